@@ -1,0 +1,9 @@
+"""The incomplete beta function, its inverse, and binomial probabilities.
+
+Each keeps its relative precision in the tails and at the centre, for any size of argument, and
+works under `jit`, `vmap` and `grad`.
+"""
+
+from ._api import betainc, betaincc, betaincinv, binom_cdf, binom_pmf, binom_sf
+
+__all__ = ["betainc", "betaincc", "betaincinv", "binom_cdf", "binom_pmf", "binom_sf"]
