@@ -1,0 +1,36 @@
+"""Confidence intervals for a binomial proportion, and their exact behaviour, in JAX."""
+
+from . import special
+from ._coverage._extremes import Extremum, confidence_coefficient, max_coverage
+from ._coverage._means import mean_coverage, mean_length
+from ._coverage._peak import coverage_peak
+from ._coverage._pieces import Pieces, coverage_pieces
+from ._coverage._pointwise import coverage, coverage_matrix, expected_length, smooth_coverage
+from ._coverage._table import NotMonotoneError
+from ._intervals._api import bayes, interval, pvalue
+from ._intervals._method import Interval
+from ._intervals._registry import METHODS
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "METHODS",
+    "Extremum",
+    "Interval",
+    "NotMonotoneError",
+    "Pieces",
+    "bayes",
+    "confidence_coefficient",
+    "coverage",
+    "coverage_matrix",
+    "coverage_peak",
+    "coverage_pieces",
+    "expected_length",
+    "interval",
+    "max_coverage",
+    "mean_coverage",
+    "mean_length",
+    "pvalue",
+    "smooth_coverage",
+    "special",
+]

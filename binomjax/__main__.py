@@ -1,0 +1,174 @@
+"""The command line: `binomjax interval X N` and `binomjax compare N`."""
+
+import argparse
+import json
+import math
+import sys
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NoReturn
+
+import jax
+
+from . import METHODS, __version__, interval, mean_coverage, mean_length
+from ._coverage._extremes import extremum
+from ._coverage._table import read_table_trials
+from ._intervals._registry import read_method
+
+COMMON = (
+    "wald",
+    "wald_cc",
+    "wilson",
+    "wilson_cc",
+    "agresti_coull",
+    "jeffreys",
+    "clopper_pearson",
+    "mid_p",
+    "likelihood_ratio",
+)
+
+Row = dict[str, Any]
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"binomjax: error: {' '.join(message.split())}\n")
+
+
+def number(text: str) -> float:
+    value = float(text)
+    if not math.isfinite(value):
+        raise ValueError
+    return int(value) if value.is_integer() else value
+
+
+def _parser() -> _Parser:
+    parser = _Parser(prog="binomjax", description="Binomial confidence intervals, in float64.")
+    parser.add_argument("--version", action="version", version=f"binomjax {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    one = commands.add_parser("interval", help="the interval for X successes in N trials")
+    one.add_argument("x", metavar="X", type=number, help="number of successes")
+    many = commands.add_parser("compare", help="the exact behaviour of each method at N trials")
+    many.add_argument("--plot", metavar="FILE", help="save the coverage curves as a figure")
+    for command, default in ((one, "wilson"), (many, "the commonly used ones")):
+        command.add_argument("n", metavar="N", type=number, help="number of trials")
+        command.add_argument(
+            "--method",
+            action="append",
+            help=f"a name, several with commas, or 'all' (default: {default})",
+        )
+        command.add_argument("--confidence-level", type=number, default=0.95, metavar="LEVEL")
+        command.add_argument(
+            "--alternative", default="two-sided", help="two-sided, less or greater"
+        )
+        command.add_argument("--json", action="store_true", help="print JSON, at full precision")
+    return parser
+
+
+def _methods(args: argparse.Namespace) -> list[str]:
+    """The requested names. 'all' leaves out, with a note, those that cannot take these counts."""
+    if not args.method:
+        return list(COMMON) if args.command == "compare" else ["wilson"]
+    names = []
+    for word in ",".join(args.method).split(","):
+        if word.strip().lower() != "all":
+            names.append(read_method(word).definition.name)
+            continue
+        whole = isinstance(args.n, int) and isinstance(getattr(args, "x", 0), int)
+        for name in METHODS:
+            definition = read_method(name, args.alternative).definition
+            if args.n <= definition.max_n and (whole or definition.fractional):
+                names.append(name)
+    return list(dict.fromkeys(names)) or ["wilson"]  # whose error then names the limit
+
+
+def _settings(args: argparse.Namespace, name: str) -> Row:
+    return {
+        "method": name,
+        "confidence_level": args.confidence_level,
+        "alternative": args.alternative,
+    }
+
+
+def _interval_row(args: argparse.Namespace, name: str) -> Row:
+    how = _settings(args, name)
+    low, high = interval(args.x, args.n, **how)
+    return {**how, "x": args.x, "n": args.n, "low": float(low), "high": float(high)}
+
+
+def _compare_row(args: argparse.Namespace, name: str) -> Row:
+    how = _settings(args, name)
+    value, p = extremum("confidence_coefficient", args.n, (0, 1), *how.values(), strict=False)
+    monotone = not math.isnan(value)
+    return {
+        **how,
+        "n": args.n,
+        "coefficient": float(value) if monotone else None,
+        "p": float(p) if monotone else None,
+        "mean_coverage": float(mean_coverage(args.n, **how)),
+        "mean_length": float(mean_length(args.n, **how)),
+    }
+
+
+def _rows(make_row: Callable[..., Row], args: argparse.Namespace, names: list[str]) -> list[Row]:
+    """Most of the time is compilation, so two methods go at once unless memory matters more."""
+
+    def in_float64(name: str) -> Row:
+        with jax.enable_x64(True):
+            return make_row(args, name)
+
+    with ThreadPoolExecutor(2 if args.n <= 1e6 else 1) as pool:
+        return list(pool.map(in_float64, names))
+
+
+def _cell(value: Any, column: str) -> str:
+    if value is None or isinstance(value, str):
+        return value or "n/a"
+    if column in ("low", "high") and 0 < min(value, 1 - value) < 5e-5:  # would print as 0 or 1
+        return f"{value:.4e}" if value < 0.5 else f"{value:.{3 - int(math.log10(1 - value))}f}"
+    return f"{value:.4f}"
+
+
+def _print_table(rows: list[Row], columns: Sequence[str]) -> None:
+    lines = [list(columns), *([_cell(row[key], key) for key in columns] for row in rows)]
+    first, *widths = (max(map(len, column)) for column in zip(*lines, strict=True))
+    for name, *cells in lines:
+        print(name.ljust(first), *map(str.rjust, cells, widths), sep="  ")
+    if any(None in row.values() for row in rows):
+        print("n/a: a limit falls as x grows, so Wang's theorem does not give the coefficient")
+
+
+def _run(args: argparse.Namespace) -> None:
+    if args.n == 0:
+        raise ValueError("n = 0: there must be at least one trial")
+    names = _methods(args)
+    if args.command == "interval":
+        rows, columns = _rows(_interval_row, args, names), ("method", "low", "high")
+    else:
+        for name in names:
+            read_table_trials(args.n, read_method(name, args.alternative), "compare")
+        rows = _rows(_compare_row, args, names)
+        columns = ("method", "coefficient", "p", "mean_coverage", "mean_length")
+    if "all" in ",".join(args.method or ()).lower().split(",") and len(names) < len(METHODS):
+        left_out = ", ".join(name for name in METHODS if name not in names)
+        print(f"binomjax: left out, as they do not take these counts: {left_out}", file=sys.stderr)
+    if args.json:
+        single = args.command == "interval" and len(rows) == 1
+        print(json.dumps(rows[0] if single else rows, indent=2))
+    else:
+        _print_table(rows, columns)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = _parser()
+    args = parser.parse_args(argv)
+    try:
+        with jax.enable_x64(True):
+            _run(args)
+    except (ValueError, TypeError, ImportError, OSError) as error:
+        parser.error(str(error))
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

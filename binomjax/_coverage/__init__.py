@@ -1,0 +1,1 @@
+"""The exact behaviour of an interval method: coverage, length and their extremes."""

@@ -1,0 +1,146 @@
+"""The named methods, their aliases, and the reading of `method` and `alternative`."""
+
+import difflib
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from .. import _inputs as inputs
+from .._dispatch import Checked
+from . import _direct, _inverted, _normal, _quantiles, _transformed, _two_tailed
+from ._blyth_still_casella import BlythStillCasella
+from ._method import ALTERNATIVES, Definition, Formula, Method, UserFunction
+
+_solved = partial(Definition, iterative=True, interlaced=True)
+
+_CLOPPER_PEARSON = _solved("clopper_pearson", _quantiles.clopper_pearson, _quantiles.tail_pvalue)
+
+
+def _exact(name: str, ordering: _two_tailed.Ordering) -> Definition:
+    return Definition(
+        name,
+        partial(_two_tailed.lower_limit, ordering),
+        two_sided_pvalue=partial(_two_tailed.two_sided_pvalue, ordering),
+        one_sided=replace(_CLOPPER_PEARSON, name=name, fractional=False),
+        iterative=True,
+        fractional=False,
+        max_n=1e9,
+    )
+
+
+_FORMULAS = (
+    Definition("wald", _normal.wald, _normal.wald_pvalue),
+    Definition("wald_cc", _normal.wald_cc, partial(_normal.wald_pvalue, correction=0.5)),
+    Definition("wilson", _normal.wilson, _normal.score_pvalue, interlaced=True),
+    Definition(
+        "wilson_cc",
+        _normal.wilson_cc,
+        partial(_normal.score_pvalue, correction=0.5),
+        interlaced=True,
+    ),
+    Definition("agresti_coull", _normal.agresti_coull),
+    Definition("plus_four", _normal.plus_four),
+    _CLOPPER_PEARSON,
+    _solved("mid_p", _inverted.mid_p, _inverted.mid_pvalue, fractional=False),
+    _solved("likelihood_ratio", _inverted.likelihood_ratio, _inverted.likelihood_ratio_pvalue),
+    _solved("jeffreys", _quantiles.jeffreys),
+    _solved("jeffreys_pinned", _quantiles.jeffreys_pinned),
+    _solved("flat", _quantiles.flat),
+    _exact("sterne", _two_tailed.by_probability),
+    _exact("blaker", _two_tailed.by_smaller_tail),
+    _exact("exact_likelihood_ratio", _two_tailed.by_likelihood_ratio),
+    _exact("exact_score", _two_tailed.by_score),
+    Definition(
+        "direct",
+        _direct.lower_limit,
+        _direct.pvalue,
+        symmetric=False,
+        monotone=False,
+        iterative=True,
+        fractional=False,
+    ),
+    Definition("modified_wilson", _quantiles.modified_wilson, monotone=False, iterative=True),
+    Definition("modified_jeffreys", _quantiles.modified_jeffreys, monotone=False, iterative=True),
+    Definition("logit", _transformed.logit, _transformed.logit_pvalue, monotone=False),
+    Definition("probit", _transformed.probit, _transformed.probit_pvalue, monotone=False),
+    Definition(
+        "cloglog",
+        _transformed.cloglog,
+        _transformed.cloglog_pvalue,
+        symmetric=False,
+        monotone=False,
+    ),
+    Definition("arcsine", _transformed.arcsine, _transformed.arcsine_pvalue),
+    Definition(
+        "anscombe",
+        partial(_transformed.arcsine, added=3 / 8),
+        partial(_transformed.arcsine_pvalue, added=3 / 8),
+    ),
+)
+
+_NAMED: dict[str, Method] = {definition.name: Formula(definition) for definition in _FORMULAS}
+_NAMED["blyth_still_casella"] = BlythStillCasella(
+    Definition(
+        "blyth_still_casella",
+        one_sided=replace(
+            _CLOPPER_PEARSON, name="blyth_still_casella", pvalue=None, fractional=False
+        ),
+        fractional=False,
+        max_n=10_000,
+    )
+)
+
+METHODS: tuple[str, ...] = tuple(_NAMED)
+"""The names of the built-in methods."""
+
+ALIASES = {
+    "wald": ("normal", "asymptotic"),
+    "wilson": ("score",),
+    "wilson_cc": ("prop_test", "prop.test", "score_cc"),
+    "agresti_coull": ("ac",),
+    "plus_four": ("plus4", "add4", "add_four"),
+    "clopper_pearson": ("beta", "exact", "cp"),
+    "likelihood_ratio": ("lrt", "lr", "lik", "likelihood"),
+    "sterne": ("minlike", "binom_test"),
+    "exact_likelihood_ratio": ("exact_lr", "exact_lrt"),
+    "direct": ("comas",),
+    "blyth_still_casella": ("bsc",),
+}
+
+
+def _key(name: str) -> str:
+    """Without separators, so that 'wilsoncc' and 'midp' need no entry of their own."""
+    return inputs.canonical(name).replace("_", "")
+
+
+_SPELLINGS = {_key(alias): name for name in METHODS for alias in (name, *ALIASES.get(name, ()))}
+
+
+def read_method(method: Any, alternative: Any = "two-sided") -> Method:
+    alternative = inputs.read_choice("alternative", alternative, ALTERNATIVES)
+    if isinstance(method, Method):
+        return method.sided(alternative)
+    if isinstance(method, str):
+        if _key(method) in _SPELLINGS:
+            return _NAMED[_SPELLINGS[_key(method)]].sided(alternative)
+        close = dict.fromkeys(
+            map(_SPELLINGS.get, difflib.get_close_matches(_key(method), _SPELLINGS))
+        )
+        hint = f"did you mean {' or '.join(map(repr, close))}?" if close else None
+        raise ValueError(
+            f"unknown method {method!r}; {hint or 'choose from ' + ', '.join(METHODS)}"
+        )
+    if callable(method):
+        name = getattr(method, "__name__", type(method).__name__)
+        definition = Definition(name, symmetric=False, monotone=False)
+        return UserFunction(definition, alternative, function=method)
+    raise TypeError(f"method = {method!r}: method must be a name or a function f(x, n, alpha)")
+
+
+def read_how(method: Any, confidence_level: Any, alternative: Any) -> tuple[Method, Checked]:
+    """The three arguments that every analysis shares, as a method and α."""
+    method, alpha = read_method(method, alternative), inputs.read_alpha(confidence_level)
+    if isinstance(method, UserFunction) and method.alternative != "two-sided":
+        rule = "a function gets twice a one-sided α, so the level must be at least 0.5"
+        alpha = alpha + 0 * inputs.require("confidence_level", 1 - alpha, alpha > 0.5, rule)
+    return method, alpha
