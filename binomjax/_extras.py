@@ -1,0 +1,17 @@
+"""Importing the optional dependencies, which `import binomjax` does not load."""
+
+import importlib
+from types import ModuleType
+
+
+def require(module: str, extra: str) -> ModuleType:
+    """Import `module`. If it is not installed, say which extra brings it and how to get that."""
+    try:
+        return importlib.import_module(module)
+    except ModuleNotFoundError as error:
+        missing = (error.name or module).partition(".")[0]
+        raise ModuleNotFoundError(
+            f"{missing} is not installed. It comes with binomjax's {extra!r} extra: "
+            f'run pip install ".[{extra}]" in your clone of binomjax',
+            name=error.name,
+        ) from error
