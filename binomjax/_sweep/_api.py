@@ -1,0 +1,127 @@
+"""The public edge for sweeps."""
+
+from __future__ import annotations
+
+import os
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._extras import require
+from . import _plan as plan
+from ._evaluate import evaluate
+from ._hosts import Hosts, read_devices
+from ._identity import identity
+from ._settings import Settings, read_settings
+from ._store import InMemory, OnDisk, prepare, read_path, require_space
+
+if TYPE_CHECKING:
+    import xarray
+
+_QUIET_SECONDS = 3
+
+
+def _progress_bar(progress: bool | None, done: np.ndarray, hosts: Hosts) -> Any:
+    return require("tqdm", "sweep").tqdm(
+        desc="sweep",
+        unit="chunk",
+        total=done.size,
+        initial=int(done.sum()),
+        delay=0 if progress else _QUIET_SECONDS,
+        disable=progress is False or hosts.rank > 0,
+    )
+
+
+def _fill(
+    target: InMemory | OnDisk,
+    settings: Settings,
+    chunks: list[plan.Chunk],
+    hosts: Hosts,
+    room: float,
+    progress: bool | None,
+) -> None:
+    """Compute the missing chunks, one for each process at a time. Only process 0 writes a store."""
+    writes = hosts.rank == 0 or isinstance(target, InMemory)
+    with hosts.together():
+        done = np.array([writes and target.has(chunk) for chunk in chunks])
+    done = hosts.gather(done)[0]
+    missing = [chunks[i] for i in np.flatnonzero(~done)]
+    with _progress_bar(progress, done, hosts) as bar:
+        for start in range(0, len(missing), hosts.size):
+            batch, own = missing[start : start + hosts.size], np.empty(0, settings.dtype)
+            with hosts.together():
+                if hosts.rank < len(batch):
+                    own = evaluate(settings, batch[hosts.rank], hosts.devices, room)
+            results = hosts.exchange(batch, own)
+            with hosts.together():
+                if writes:
+                    for chunk, values in zip(batch, results, strict=True):
+                        target.write(chunk, values)
+            bar.update(len(batch))
+
+
+def sweep(
+    *,
+    n: Any,
+    p: Any = None,
+    methods: Any = ("wald", "wilson", "agresti_coull", "jeffreys", "clopper_pearson"),
+    confidence_levels: Any = (0.95,),
+    variables: Any = None,
+    alternative: str = "two-sided",
+    prior: Any = (1, 1),
+    p_range: Any = (0, 1),
+    store: str | os.PathLike[str] | None = None,
+    memory: float | str = "2GB",
+    devices: Any = None,
+    progress: bool | None = None,
+) -> xarray.Dataset:
+    """Exact coverage and length for every method, level, n and p, as a labelled Dataset.
+
+    `coverage` and `expected_length` have the dimensions method, confidence_level, n and p.
+    `coefficient`, `mean_coverage` and `mean_length` have the first three. The coefficient is NaN
+    where a method is not monotone in x. Needs the `sweep` extra.
+
+    Args:
+        methods: names, `bayes(...)` and functions, or a mapping from label to any of those.
+        variables: which to compute. By default all five, or without `p` the three that need none.
+        prior: the beta prior of the two means.
+        p_range: the range over which the coefficient is the infimum.
+        store: a directory to write to as Zarr, chunk by chunk. The same call resumes there after
+            an interruption, and the result is read from it lazily.
+        memory: the budget for arrays in each process, in bytes or as text such as "500MB".
+            Without a store it includes the result.
+        devices: by default all of `jax.devices()`. If they span several processes, each must
+            make the same call.
+        progress: whether to show a bar. By default one appears after a few seconds.
+
+    >>> result = sweep(n=range(5, 21), p=[0.1, 0.5], methods=["wald", "wilson"])
+    >>> result.coverage.shape
+    (2, 1, 16, 2)
+    >>> print(f"{result.coverage.sel(method='wald', n=20, p=0.1).item():.4f}")
+    0.8760
+    """
+    hosts = read_devices(devices)
+    with hosts.together():
+        for module in ("xarray", "tqdm") if store is None else ("xarray", "tqdm", "zarr"):
+            require(module, "sweep")
+        if progress is not None and not isinstance(progress, bool):
+            raise TypeError(f"progress = {progress!r}: progress must be True, False or None")
+        path, budget = None if store is None else read_path(store), plan.read_memory(memory)
+        settings = read_settings(
+            n, p, methods, confidence_levels, variables, alternative, prior, p_range
+        )
+        room = plan.room_for_tiles(
+            settings, budget, stored=path is not None, devices=len(hosts.devices), hosts=hosts.size
+        )
+        if path is not None:
+            require_space(settings, path)
+        chunks = plan.chunks(settings)
+        description = identity(settings) if path is not None or hosts.size > 1 else {}
+    hosts.require_same([description, path is None])
+    with hosts.together():
+        if path is not None and hosts.rank == 0:
+            prepare(settings, description, path)
+    with hosts.together():
+        target = InMemory(settings) if path is None else OnDisk(settings, path)
+    _fill(target, settings, chunks, hosts, room, progress)
+    return target.dataset()

@@ -1,0 +1,75 @@
+"""The processes that share a sweep under `jax.distributed`. One process alone is the usual case."""
+
+import hashlib
+import json
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from .._dispatch import bucket
+from ._plan import Chunk
+
+
+class Hosts(NamedTuple):
+    """With several processes, all must call the same methods in the same order."""
+
+    size: int
+    rank: int
+    devices: list[Any]  # of this process
+
+    def gather(self, values: np.ndarray) -> np.ndarray:
+        """Every process's array, along a new first axis."""
+        if self.size == 1:
+            return values[None]
+        from jax.experimental.multihost_utils import process_allgather
+
+        return np.asarray(process_allgather(values))
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        """If the block raises in one process, raise in the others, which would wait for it."""
+        try:
+            yield
+        except Exception:
+            self.gather(np.array(True))
+            raise
+        failed = np.flatnonzero(self.gather(np.array(False)))
+        if failed.size:
+            raise RuntimeError(f"the sweep failed in process {failed[0]}; see the error there")
+
+    def require_same(self, description: Any) -> None:
+        digest = hashlib.sha256(json.dumps(description).encode()).digest()
+        digests = self.gather(np.frombuffer(digest, np.uint8))
+        differing = np.flatnonzero((digests != digests[0]).any(axis=1))
+        if differing.size:
+            raise ValueError(
+                f"process {differing[0]} called sweep with other settings than process 0"
+            )
+
+    def exchange(self, chunks: list[Chunk], own: np.ndarray) -> list[np.ndarray]:
+        """The values of all the chunks, of which process i has computed the i-th, if any."""
+        if self.size == 1:
+            return [own]
+        sizes = [math.prod(chunk.shape) for chunk in chunks]
+        parts = self.gather(np.pad(own.ravel(), (0, bucket(max(sizes)) - own.size)))
+        return [parts[i, : sizes[i]].reshape(chunk.shape) for i, chunk in enumerate(chunks)]
+
+
+def read_devices(value: Any) -> Hosts:
+    if value is None:
+        value = jax.devices()
+    devices = list(value) if isinstance(value, list | tuple | np.ndarray) else [value]
+    if not devices or not all(isinstance(device, jax.Device) for device in devices):
+        raise TypeError(f"devices = {value!r}: devices must be a list of some of jax.devices()")
+    if len(set(devices)) < len(devices) or len({device.platform for device in devices}) > 1:
+        raise ValueError(f"devices = {value!r}: devices must be distinct and of one platform")
+    own = [device for device in devices if device.process_index == jax.process_index()]
+    if len(own) == len(devices):
+        return Hosts(1, 0, own)
+    if len({device.process_index for device in devices}) < jax.process_count():
+        raise ValueError("devices must all belong to this process, or include one of every process")
+    return Hosts(jax.process_count(), jax.process_index(), own)

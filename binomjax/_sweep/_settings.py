@@ -1,0 +1,173 @@
+"""Reading what a sweep is to compute. Whatever would fail later is refused here."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import _inputs as inputs
+from .._coverage._pointwise import _read_trials as read_coverage_trials
+from .._coverage._table import read_table_trials
+from .._dispatch import float_dtype, is_traced, staging
+from .._intervals._method import ALTERNATIVES, Formula, Method, UserFunction
+from .._intervals._registry import METHODS, read_how, read_method
+
+POINTWISE = ("coverage", "expected_length")
+PER_N = ("coefficient", "mean_coverage", "mean_length")
+DIMS = ("method", "confidence_level", "n", "p")
+
+MAX_AXIS = 10**8
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """Everything that decides the values in a sweep, and nothing about how it is run."""
+
+    labels: tuple[str, ...]
+    methods: tuple[Method, ...]
+    levels: np.ndarray
+    n: np.ndarray
+    p: np.ndarray  # empty if none was given
+    variables: tuple[str, ...]
+    alternative: str
+    prior: tuple[float, float]
+    p_range: tuple[float, float]
+    dtype: np.dtype
+
+    def shape(self, variable: str) -> tuple[int, ...]:
+        per_n = len(self.methods), self.levels.size, self.n.size
+        return (*per_n, self.p.size) if variable in POINTWISE else per_n
+
+    def dims(self, variable: str) -> tuple[str, ...]:
+        return DIMS if variable in POINTWISE else DIMS[:-1]
+
+    def coordinates(self) -> dict[str, np.ndarray]:
+        n = self.n if np.isnan(self.n).any() else self.n.astype(np.int64)
+        axes = np.array(self.labels), self.levels, n, self.p
+        return {dim: axis for dim, axis in zip(DIMS, axes, strict=True) if axis.size}
+
+    def attributes(self) -> dict[str, Any]:
+        return {
+            "alternative": self.alternative,
+            "prior": list(self.prior),
+            "p_range": list(self.p_range),
+        }
+
+
+def is_built_in(method: Method) -> bool:
+    """Whether the method's name and parameters are enough to determine its limits."""
+    named = method.definition.name in METHODS and not isinstance(method, UserFunction)
+    return named or isinstance(method, Formula)
+
+
+def _read_axis(name: str, value: Any) -> np.ndarray:
+    """A coordinate. Its length is checked first, since a `range` can stand for terabytes."""
+    if isinstance(value, range) and value[MAX_AXIS:]:
+        raise ValueError(f"{name} = {value!r}: {name} must have at most {MAX_AXIS:,} values")
+    axis = inputs.read(name, value)
+    if axis.ndim > 1:
+        raise ValueError(f"{name} must be one-dimensional, but has shape {axis.shape}")
+    if not 0 < axis.size <= MAX_AXIS:
+        raise ValueError(f"{name} must have from 1 to {MAX_AXIS:,} values, but has {axis.size:,}")
+    return np.array(axis, np.float64).reshape(-1)
+
+
+def _listed(name: str, value: Any) -> list[Any]:
+    """One item or several, as a list."""
+    items = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+    if not items:
+        raise ValueError(f"{name} must not be empty")
+    return items
+
+
+def _label(method: Any) -> str:
+    if isinstance(method, str):
+        return str(method)
+    rule = read_method(method)
+    if isinstance(rule, Formula) and rule.params:
+        values = ", ".join(f"{float(value):g}" for value in rule.params)
+        return f"{rule.definition.name}({values})"
+    return rule.definition.name
+
+
+def _read_methods(value: Any) -> dict[str, Any]:
+    if isinstance(value, Mapping):
+        for label in _listed("methods", value):
+            if not isinstance(label, str) or not label:
+                raise TypeError(f"methods has the key {label!r}: a label must be non-empty text")
+        return dict(value)
+    labelled = {}
+    for method in _listed("methods", value):
+        label = _label(method)
+        if label in labelled:
+            raise ValueError(
+                f"two methods have the label {label!r}; to tell them apart, "
+                "pass methods as a mapping from label to method"
+            )
+        labelled[label] = method
+    return labelled
+
+
+def _read_variables(value: Any, has_p: bool) -> tuple[str, ...]:
+    every = POINTWISE + PER_N
+    if value is None:
+        return every if has_p else PER_N
+    chosen = {inputs.read_choice("variables", name, every) for name in _listed("variables", value)}
+    for name in POINTWISE:
+        if name in chosen and not has_p:
+            raise ValueError(f"the variable {name} needs p, the proportions to evaluate it at")
+    return tuple(name for name in every if name in chosen)
+
+
+def _single_pair(name: str, first: Any, second: Any) -> tuple[float, float]:
+    return (
+        float(inputs.require_scalar(f"{name}[0]", first)),
+        float(inputs.require_scalar(f"{name}[1]", second)),
+    )
+
+
+def _check_method(settings: Settings, method: Method) -> None:
+    """Apply the limits on n of each function that the sweep will call."""
+    n, alpha = settings.n, 1 - settings.levels
+    for variable in settings.variables:
+        if variable == "coverage":
+            read_coverage_trials(n, method, alpha)
+        else:
+            read_table_trials(n, method, f"the variable {variable}")
+    if not is_built_in(method):  # a broken one should not wait for its turn to fail
+        method.interval(np.zeros(()), n, np.asarray(alpha[0]))
+
+
+def read_settings(
+    n: Any,
+    p: Any,
+    methods: Any,
+    levels: Any,
+    variables: Any,
+    alternative: Any,
+    prior: Any,
+    p_range: Any,
+) -> Settings:
+    if staging() or is_traced(n, p, levels, prior, p_range):
+        raise TypeError("sweep cannot run under jit, vmap or grad; coverage_matrix can")
+    labelled = _read_methods(methods)
+    levels = _read_axis("confidence_levels", levels)
+    inputs.read_level("confidence_levels", levels)
+    proportions = np.empty(0) if p is None else _read_axis("p", p)
+    inputs.read_probability("p", proportions)
+    settings = Settings(
+        labels=tuple(labelled),
+        methods=tuple(read_how(method, levels, alternative)[0] for method in labelled.values()),
+        levels=levels,
+        n=_read_axis("n", n),
+        p=proportions,
+        variables=_read_variables(variables, p is not None),
+        alternative=inputs.read_choice("alternative", alternative, ALTERNATIVES),
+        prior=_single_pair("prior", *inputs.read_prior(prior)),
+        p_range=_single_pair("p_range", *(end.p for end in inputs.read_range(p_range))),
+        dtype=float_dtype(),
+    )
+    for method in settings.methods:
+        _check_method(settings, method)
+    return settings
