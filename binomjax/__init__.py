@@ -10,6 +10,7 @@ from ._coverage._table import NotMonotoneError
 from ._intervals._api import bayes, interval, pvalue
 from ._intervals._method import Interval
 from ._intervals._registry import METHODS
+from ._sweep._api import sweep
 
 __version__ = "0.1.0"
 
@@ -33,4 +34,5 @@ __all__ = [
     "pvalue",
     "smooth_coverage",
     "special",
+    "sweep",
 ]
