@@ -1,5 +1,8 @@
 """Confidence intervals for a binomial proportion, and their exact behaviour, in JAX."""
 
+import importlib
+from types import ModuleType
+
 from . import special
 from ._coverage._extremes import Extremum, confidence_coefficient, max_coverage
 from ._coverage._means import mean_coverage, mean_length
@@ -7,6 +10,9 @@ from ._coverage._peak import coverage_peak
 from ._coverage._pieces import Pieces, coverage_pieces
 from ._coverage._pointwise import coverage, coverage_matrix, expected_length, smooth_coverage
 from ._coverage._table import NotMonotoneError
+from ._design._calibrate import calibrate
+from ._design._optimize import OptimizedIntervals, optimize_interval
+from ._design._sample_size import sample_size
 from ._intervals._api import bayes, interval, pvalue
 from ._intervals._method import Interval
 from ._intervals._registry import METHODS
@@ -19,8 +25,10 @@ __all__ = [
     "Extremum",
     "Interval",
     "NotMonotoneError",
+    "OptimizedIntervals",
     "Pieces",
     "bayes",
+    "calibrate",
     "confidence_coefficient",
     "coverage",
     "coverage_matrix",
@@ -31,8 +39,17 @@ __all__ = [
     "max_coverage",
     "mean_coverage",
     "mean_length",
+    "optimize_interval",
     "pvalue",
+    "sample_size",
     "smooth_coverage",
     "special",
     "sweep",
 ]
+
+
+def __getattr__(name: str) -> ModuleType:
+    """Load `binomjax.plot` and `binomjax.compat` on first use."""
+    if name in ("plot", "compat"):
+        return importlib.import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -166,8 +166,7 @@ def read_probability(name: str, value: Any) -> Prob:
     return Prob.of(p)
 
 
-def read_alpha(value: Any, name: str = "confidence_level") -> Checked:
-    """α = 1 - level, formed before any narrowing to float32."""
+def read_level(name: str, value: Any) -> Checked:
     level = read_real(name, value)
 
     def rule(index: tuple[int, ...]) -> str:
@@ -175,7 +174,12 @@ def read_alpha(value: Any, name: str = "confidence_level") -> Checked:
         hint = f"; for {given:g}% write {given / 100:.12g}" if 1 < given < 100 else ""
         return f"{name} must lie strictly between 0 and 1{hint}"
 
-    return 1 - require(name, level, (level <= 0) | (level >= 1), rule)
+    return require(name, level, (level <= 0) | (level >= 1), rule)
+
+
+def read_alpha(value: Any) -> Checked:
+    """α = 1 - level, formed before any narrowing to float32."""
+    return 1 - read_level("confidence_level", value)
 
 
 def read_positive(name: str, value: Any) -> Checked:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from ._dispatch import Checked, as_float, bucket, is_traced, namespace, on_host, padded, staging
 
@@ -42,6 +42,7 @@ class Layout(NamedTuple):
 
 @partial(jax.jit, static_argnums=1)
 def _lay_out(trials: Array, size: int) -> Layout:
+    trials = lax.optimization_barrier(trials)  # folding the sums below as constants is slow
     lengths = trials.astype(jnp.int32) + 1
     starts = jnp.cumsum(lengths, dtype=jnp.int32) - lengths
     row = jnp.cumsum(jnp.zeros(size, jnp.int32).at[starts[1:]].set(1), dtype=jnp.int32)

@@ -68,10 +68,6 @@ def expectation(value_at: Callable[[Array], Array], n: Array, at: Prob, steps: A
     return total.sum(0) / mass.sum(0)
 
 
-def steps_for(n: float) -> int:
-    return math.ceil(_REACH * math.sqrt(bucket(int(n)))) + 2
-
-
 @partial(jax.jit, static_argnums=(0, 1))
 def _from_table(
     term: Term, steps: int, table: Table, row: Array, at: Prob, *extras: Array
@@ -84,6 +80,11 @@ def _from_table(
         return skipping_missing(average, jnp.asarray(False), args, (0, 0.5, *[1] * len(extras)))
 
     return blockwise(block, row, at, *extras)
+
+
+def from_table(term: Term, rows: Rows, table: Table, row: np.ndarray, *points: Any) -> Array:
+    steps = math.ceil(_REACH * math.sqrt(bucket(int(rows.trials.max())))) + 2
+    return elementwise(partial(_from_table, term, steps), table, row, *points)
 
 
 def _without_table(
@@ -115,8 +116,7 @@ def average_over_outcomes(
         return _without_table(term, method, *args)
 
     def evaluate(rows: Rows, row: np.ndarray, *points: Any) -> Array:
-        kernel = partial(_from_table, term, steps_for(rows.trials.max()))
-        return elementwise(kernel, Table.of(method, rows), row, *points)
+        return from_table(term, rows, Table.of(method, rows), row, *points)
 
     return per_point(
         evaluate, concrete_trials(n, f"method {method.definition.name}"), alpha, at, *extras

@@ -30,7 +30,7 @@ def predictive(x: Array, n: Array, a: Array, b: Array) -> Array:
     return pmf(x, n, at) * jnp.exp(prior - posterior)
 
 
-def _posterior_mass(low: Prob, high: Prob, a: Array, b: Array) -> Array:
+def posterior_mass(low: Prob, high: Prob, a: Array, b: Array) -> Array:
     ends = Prob(jnp.stack([low.p, high.p]), jnp.stack([low.q, high.q]))
     at_zero, at_one = ends.p <= 0, ends.q <= 0
     below = beta_tails(a, b, ends.replaced(at_zero | at_one, 0.5)).p
@@ -87,7 +87,7 @@ def mean_coverage(
     0.9770
     """
     return _average(
-        _posterior_mass, "mean_coverage", n, prior, method, confidence_level, alternative
+        posterior_mass, "mean_coverage", n, prior, method, confidence_level, alternative
     )
 
 

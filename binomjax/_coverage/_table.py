@@ -60,6 +60,11 @@ class Table(NamedTuple):
         return self.per_row_any(bad | self.falls() if check_order else bad)
 
 
+def table_limit(method: Method) -> float:
+    limit = MAX_TABLE if float_dtype() == np.float64 else MAX_TABLE_FLOAT32
+    return min(limit, method.definition.max_n)
+
+
 def read_table_trials(n: Any, method: Method, user: str, name: str = "n") -> Checked:
     """n for a function that works through all n + 1 outcomes."""
     limit = min(MAX_TABLE, method.definition.max_n)

@@ -77,6 +77,7 @@ def last_crossing(
 
     def step(u: Array) -> tuple[Array, Array]:
         miss, slope = outside(m0, m1, n, Prob.from_logit(u))
+        miss = jnp.maximum(miss, jnp.finfo(miss.dtype).tiny)
         value = sign * jnp.log(miss / alpha)
         value = jnp.where(u <= start, jnp.minimum(value, 0), value)
         return newton_step(u, value, sign * slope / miss, scale)

@@ -1,0 +1,155 @@
+"""The public edge for the shortest intervals at one n."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .. import _inputs as inputs
+from .._blocks import skipping_missing
+from .._coverage._extremes import extremum
+from .._coverage._means import mean_coverage, predictive
+from .._dispatch import Checked, bucket, elementwise, float_dtype, is_traced, padded
+from .._intervals._method import Definition, Interval, Limits, Method
+from .._layout import Rows
+from .._prob import Prob
+from ._calibrate import CRITERIA
+from ._level_sets import shortest_on_average
+from ._shortest_path import shortest_valid
+
+MAX_TRIALS = {"minimum": 2_000, "mean": 100_000}
+
+_OPTIMIZED = Definition("optimized", symmetric=False, monotone=False, fractional=False)
+
+
+@jax.jit
+def _look_up(table: tuple[Array, Array, Array], x: Array, n: Array) -> Interval:
+    low, high, own_n = table
+
+    def entry(x: Array) -> Interval:
+        return Interval(low[x.astype(jnp.int32)], high[x.astype(jnp.int32)])
+
+    return skipping_missing(entry, n != own_n, (x,), (0,))
+
+
+@jax.jit
+def _look_up_limits(table: tuple[Array, Array, Array], x: Array, n: Array) -> Limits:
+    return Limits(*map(Prob.of, _look_up(table, x, n)))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FixedIntervals(Method):
+    """The intervals of one n, which stay as they are whatever level is asked for."""
+
+    low: np.ndarray = field(kw_only=True)
+    high: np.ndarray = field(kw_only=True)
+
+    def __repr__(self) -> str:
+        return f"<binomjax method optimized for n = {self.low.size - 1}>"
+
+    def __call__(self, x: Any, n: Any, alpha: Any = None) -> Interval:
+        return self.interval(inputs.read("x", x), inputs.read("n", n), alpha)
+
+    def sided(self, alternative: str) -> Method:
+        if alternative != "two-sided":
+            raise ValueError(f"alternative = {alternative!r}: optimized intervals are two-sided")
+        return self
+
+    def _table(self, n: Checked) -> tuple[Any, ...]:
+        own = self.low.size - 1
+        inputs.require(
+            "n", n, (n > 0) & (n != own), f"these intervals were optimized for n = {own}"
+        )
+        return tuple(padded(v, bucket(own + 1)) for v in (self.low, self.high, np.asarray(own)))
+
+    def interval(self, x: Checked, n: Checked, alpha: Checked) -> Interval:
+        return elementwise(_look_up, self._table(n), x, n)
+
+    def table(self, rows: Rows) -> Limits:
+        return _look_up_limits(self._table(rows.trials.squeeze()), rows.layout.x, rows.layout.n)
+
+
+class OptimizedIntervals(NamedTuple):
+    """The result of `optimize_interval`."""
+
+    low: Array  # one limit for each x in 0..n
+    high: Array
+    coefficient: Array  # exact minimum coverage; NaN if the limits are not monotone
+    mean_length: Array
+    lower_bound: Array  # on the mean length of any intervals that meet the criterion
+    method: FixedIntervals  # usable as `method=` at this n
+    mean_coverage: Array
+
+
+_predictive = jax.jit(lambda _, *args: predictive(*args))
+
+
+def _rounded_outward(low: np.ndarray, high: np.ndarray, dtype: np.dtype) -> FixedIntervals:
+    """One unit in the last place wider, so that rounding costs no coverage."""
+    low, high = low.astype(dtype), high.astype(dtype)
+    low = np.nextafter(low, dtype.type(0))
+    high = np.maximum(np.nextafter(high, dtype.type(1)), np.finfo(dtype).tiny)
+    return FixedIntervals(_OPTIMIZED, low=low, high=high)
+
+
+def _coefficient(method: FixedIntervals, n: int) -> float:
+    order = np.argsort(method.low)
+    reached = np.append(0, np.maximum.accumulate(method.high[order]))
+    if (np.append(method.low[order], 1) > reached).any():
+        return 0.0  # some p lies in no interval, whether or not the limits are monotone
+    how = method, 0.5, "two-sided"
+    return float(extremum("confidence_coefficient", n, (0, 1), *how, strict=False).value)
+
+
+def _single(name: str, value: Checked) -> float:
+    if is_traced(value):
+        raise TypeError(f"optimize_interval does not run under jit, vmap or grad: {name} is traced")
+    value = inputs.require_scalar(name, value)
+    return float(inputs.require(name, value, np.isnan(value), f"{name} must not be missing"))
+
+
+def optimize_interval(
+    n: Any, *, confidence_level: Any = 0.95, criterion: str = "minimum", prior: Any = (1, 1)
+) -> OptimizedIntervals:
+    """The intervals for x = 0..n with the least mean length under p ~ Beta(prior).
+
+    With `criterion="minimum"`, coverage is at least the level at every p: the prior changes only
+    the lengths, never that guarantee. It must be chosen before seeing the data. With "mean",
+    coverage holds only on average over the prior. Either way, the limits that are returned have
+    passed an exact check of their coverage. The search runs in float64.
+
+    >>> best = optimize_interval(30, prior=(1, 20))
+    >>> print(f"{best.mean_length:.4f} {best.lower_bound:.4f} {best.coefficient:.4f}")
+    0.1506 0.1501 0.9500
+    """
+    criterion = inputs.read_choice("criterion", criterion, CRITERIA)
+    context = f"optimize_interval with criterion {criterion!r}"
+    n = int(_single("n", inputs.read_trials(n, MAX_TRIALS[criterion], context)))
+    if n == 0:
+        raise ValueError("n = 0: optimize_interval needs at least one trial")
+    alpha = _single("confidence_level", inputs.read_alpha(confidence_level))
+    a, b = (_single("prior", shape) for shape in inputs.read_prior(prior))
+    dtype = float_dtype()
+
+    with jax.enable_x64(True):
+        weights = np.asarray(elementwise(_predictive, None, np.arange(n + 1), *np.array([n, a, b])))
+        if criterion == "minimum":
+            low, high, bound = shortest_valid(n, alpha, weights)
+        else:
+            low, high, bound = shortest_on_average(n, alpha, weights, (a, b))
+        method = _rounded_outward(low, high, dtype)
+        coefficient = _coefficient(method, n)
+        average = float(mean_coverage(n, prior=(a, b), method=method))
+
+    reached = coefficient if criterion == "minimum" else average
+    if not reached >= 1 - alpha - 1e-12:
+        raise RuntimeError(
+            f"the intervals found have {criterion} coverage {reached}, below the level"
+        )
+    length = weights @ (method.high.astype(float) - method.low)
+    values = method.low, method.high, coefficient, length, min(bound, length), average
+    *leading, average = jax.device_put([np.asarray(value, dtype) for value in values])
+    return OptimizedIntervals(*leading, method, average)  # pyright: ignore[reportCallIssue]

@@ -1,0 +1,177 @@
+"""The shortest monotone intervals whose coverage never falls below the level.
+
+As p grows, the accepted run of outcomes m0..m1 moves up, and mean length is the integral over p of
+the run's prior-predictive mass. Dynamic programming on a grid of p picks the sequence of runs.
+Each run holds the level on one range of p, whose ends are then solved for exactly, and the best
+switch points within those ranges are a small isotonic problem.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._coverage._peak import peak
+from .._dispatch import elementwise
+from .._intervals._two_tailed import last_crossing
+from .._prob import Prob
+
+
+@jax.jit
+def _first_valid(_: None, m0: Array, m1: Array, n: Array, alpha: Array) -> Prob:
+    """The least p at which P(m0 <= X <= m1) reaches 1 - α; its peak if it never does."""
+    reach = jnp.log(n / (alpha * (1 - alpha))) + 2 + jnp.zeros_like(m0)
+    top = jnp.clip(peak(m0, m1, n).logit(), -reach, reach)
+    u = last_crossing(m0, m1, n, alpha, -reach, top, rising=False)
+    return Prob.from_logit(u).replaced(m0 == 0, 0)
+
+
+def _valid_ranges(runs: np.ndarray, n: int, alpha: float) -> tuple[np.ndarray, np.ndarray]:
+    """For each run (m0, m1), the range of p on which it holds the level."""
+    distinct, index = np.unique(runs, axis=0, return_inverse=True)
+    both = np.stack([distinct, n - distinct[:, ::-1]])
+    ends = elementwise(
+        _first_valid, None, both[..., 0], both[..., 1], np.asarray(n), shared=(np.asarray(alpha),)
+    )
+    return np.asarray(ends.p)[0, index.ravel()], np.asarray(ends.q)[1, index.ravel()]
+
+
+class _Cell(NamedTuple):
+    """The runs worth considering between two grid points, as a matrix over (m0, m1)."""
+
+    m0: np.ndarray
+    m1: np.ndarray
+    certain: np.ndarray  # holds the level throughout the cell
+    possible: np.ndarray  # may hold it somewhere; the widest runs stand for all wider ones
+
+
+def _tails(n: int, grid: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """P(X < x) and P(X > x) for every x, at each grid point. Good to 1e-11, relative."""
+    x = np.arange(n + 1)
+    log_factorial = np.array([math.lgamma(k + 1) for k in range(n + 1)])
+    log_choose = log_factorial[-1] - log_factorial - log_factorial[::-1]
+    padded = np.zeros(n + 3)
+    for p in grid:
+        if 0 < p < 1:
+            exponent = log_choose + x * math.log(p / (1 - p)) + n * math.log1p(-p)
+            np.exp(np.maximum(exponent, -600), out=padded[1:-1])
+        else:
+            padded[1:-1] = x == n * p
+        yield padded[:-2].cumsum(), padded[:1:-1].cumsum()[::-1]
+
+
+def _cells(n: int, alpha: float, grid: np.ndarray) -> Iterator[_Cell]:
+    safe, loose = alpha * (1 - 1e-9), alpha * (1 + 1e-9)
+    tails, first = _tails(n, grid), 0
+    below_left, above_left = next(tails)
+    for p, (below_right, above_right) in zip(grid[1:], tails, strict=True):
+        # Four deviations beyond a one-sided bound, a longer run gains next to nothing.
+        depth = int(4 * math.sqrt(n * p * (1 - p))) + 6
+        last, least = (
+            np.count_nonzero(below_right <= loose) - 1,
+            np.count_nonzero(above_left > loose),
+        )
+        first = max(first, last - depth)
+        m0, m1 = np.arange(first, last + 1), np.arange(least, min(n, least + depth) + 1)
+        # A run's probability has one peak, so it is least at an end of the cell.
+        certain = below_left[m0, None] <= safe - above_left[m1]
+        certain &= below_right[m0, None] <= safe - above_right[m1]
+        below, above = below_right[m0], above_left[m1]
+        below[0] = above[-1] = 0
+        yield _Cell(m0, m1, certain, below[:, None] <= loose - above)
+        below_left, above_left = below_right, above_right
+
+
+class _Search:
+    """Dynamic programming over the cells, which also keeps what the lower bound needs."""
+
+    def __init__(self, n: int, alpha: float, weights: np.ndarray) -> None:
+        self.n, self.alpha = n, alpha
+        self.grid = np.sin(np.linspace(0, math.pi / 2, 16 * n + 2049)) ** 2
+        self.moves: list[tuple[int, int, np.ndarray]] = []
+        self.contenders: list[np.ndarray] = []
+        mass = np.concatenate([[0], weights.cumsum()])
+        costs = mass + 1e-9 * np.arange(n + 2) / n  # keeps even unlikely outcomes' intervals short
+        best, origin = np.zeros((1, 1)), (0, 0)
+        for i, (cell, width) in enumerate(
+            zip(_cells(n, alpha, self.grid), np.diff(self.grid), strict=True)
+        ):
+            m0, m1 = cell.m0, cell.m1
+            before = best.take(m0 - origin[0], 0, mode="clip").take(m1 - origin[1], 1, mode="clip")
+            cost = np.where(cell.certain, costs[m1 + 1] - costs[m0, None], np.inf)
+            total = before + width * cost
+            down = np.minimum.accumulate(total, 0)
+            best, origin = np.minimum.accumulate(down, 1), (m0[0], m1[0])
+            # 0 where this run is the cheapest to come from, 1 to lower m0, 2 to lower m1
+            self.moves.append((*origin, (total != best).view(np.int8) + (down != best)))
+            self._keep_contenders(i, cell, mass[m1 + 1] - mass[m0, None], cost.min())
+
+    def _keep_contenders(self, i: int, cell: _Cell, mass: np.ndarray, to_beat: float) -> None:
+        """The runs that may be the lightest valid one somewhere in the cell."""
+        j, k = np.nonzero(cell.possible & (mass <= to_beat))
+        m0, m1 = (
+            np.where(j == 0, 0, cell.m0[j]),
+            np.where(k == cell.m1.size - 1, self.n, cell.m1[k]),
+        )
+        self.contenders.append(np.array([np.full(j.size, i), m0, m1, mass[j, k]]))
+
+    def path(self) -> list[tuple[int, int]]:
+        """The runs from (0, 0) to (n, n), one outcome added or dropped at a time."""
+        visited = [(self.n, self.n)]
+        for first, least, move in reversed(self.moves):
+            m0, m1 = visited[-1]
+            j, k = min(m0 - first, move.shape[0] - 1), min(m1 - least, move.shape[1] - 1)
+            while move[j, k]:
+                j, k = (j - 1, k) if move[j, k] == 1 else (j, k - 1)
+            visited.append((first + j, least + k))
+        path = [(0, 0)]
+        for m0, m1 in reversed(visited):  # adding before dropping passes through valid runs only
+            path += [(path[-1][0], m) for m in range(path[-1][1] + 1, m1 + 1)]
+            path += [(m, m1) for m in range(path[-1][0] + 1, m0 + 1)]
+        return path
+
+    def lower_bound(self) -> float:
+        """The integral over p of the least mass of any run that holds the level there."""
+        cell, m0, m1, mass = np.concatenate(self.contenders, axis=1)
+        cell, useful = cell.astype(int), m0 <= m1
+        cell, mass = cell[useful], np.maximum(mass[useful], 0)
+        start, stop = _valid_ranges(np.stack([m0, m1], 1)[useful], self.n, self.alpha)
+        start, stop = (np.clip(end, self.grid[cell], self.grid[cell + 1]) for end in (start, stop))
+        breaks = np.unique([start, stop])
+        first, after = np.searchsorted(breaks, [start, stop])
+        least = np.ones(breaks.size - 1)
+        for offset in range((after - first).max()):
+            inside = first + offset < after
+            np.minimum.at(least, first[inside] + offset, mass[inside])
+        return float(least @ np.diff(breaks))
+
+
+def _isotonic(slopes: np.ndarray, earliest: np.ndarray, latest: np.ndarray) -> np.ndarray:
+    """Minimise Σ slope · t over non-decreasing t within bounds, by pooling adjacent violators."""
+    pools: list[tuple[float, int, float, float, float]] = []  # t, size, slope, earliest, latest
+    for slope, start, stop in zip(slopes, earliest, latest, strict=True):
+        size = 1
+        while pools and pools[-1][0] > (start if slope > 0 else stop):
+            _, count, more, other_start, other_stop = pools.pop()
+            size, slope = size + count, slope + more
+            start, stop = max(start, other_start), min(stop, other_stop)
+        pools.append((start if slope > 0 else stop, size, slope, start, stop))
+    return np.repeat([pool[0] for pool in pools], [pool[1] for pool in pools])
+
+
+def shortest_valid(
+    n: int, alpha: float, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """Lower limits, upper limits and a lower bound on Σ weight · length."""
+    search = _Search(n, alpha, weights)
+    path = np.array(search.path())
+    start, stop = _valid_ranges(path, n, alpha * (1 - 1e-11))
+    adds = np.diff(path[:, 1]) > 0
+    outcome = np.where(adds, path[1:, 1], path[:-1, 0])
+    slopes = np.where(adds, -1, 1) * (weights[outcome] + 1e-9 / n)
+    switches = _isotonic(slopes, start[1:], stop[:-1])
+    return np.append(0, switches[adds]), np.append(switches[~adds], 1), search.lower_bound()
