@@ -123,7 +123,7 @@ def optimize_interval(
 
     >>> best = optimize_interval(30, prior=(1, 20))
     >>> print(f"{best.mean_length:.4f} {best.lower_bound:.4f} {best.coefficient:.4f}")
-    0.1506 0.1501 0.9500
+    0.1505 0.1501 0.9500
     """
     criterion = inputs.read_choice("criterion", criterion, CRITERIA)
     context = f"optimize_interval with criterion {criterion!r}"

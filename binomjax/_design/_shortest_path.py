@@ -20,6 +20,8 @@ from .._dispatch import elementwise
 from .._intervals._two_tailed import last_crossing
 from .._prob import Prob
 
+_NEGLIGIBLE = 1e-9  # of prior-predictive mass
+
 
 @jax.jit
 def _first_valid(_: None, m0: Array, m1: Array, n: Array, alpha: Array) -> Prob:
@@ -86,68 +88,62 @@ def _cells(n: int, alpha: float, grid: np.ndarray) -> Iterator[_Cell]:
         below_left, above_left = below_right, above_right
 
 
-class _Search:
-    """Dynamic programming over the cells, which also keeps what the lower bound needs."""
+def _masses(cumulative: np.ndarray, cell: _Cell) -> np.ndarray:
+    return cumulative[cell.m1 + 1] - cumulative[cell.m0, None]
 
-    def __init__(self, n: int, alpha: float, weights: np.ndarray) -> None:
-        self.n, self.alpha = n, alpha
-        self.grid = np.sin(np.linspace(0, math.pi / 2, 16 * n + 2049)) ** 2
-        self.moves: list[tuple[int, int, np.ndarray]] = []
-        self.contenders: list[np.ndarray] = []
-        mass = np.concatenate([[0], weights.cumsum()])
-        costs = mass + 1e-9 * np.arange(n + 2) / n  # keeps even unlikely outcomes' intervals short
-        best, origin = np.zeros((1, 1)), (0, 0)
-        for i, (cell, width) in enumerate(
-            zip(_cells(n, alpha, self.grid), np.diff(self.grid), strict=True)
-        ):
-            m0, m1 = cell.m0, cell.m1
-            before = best.take(m0 - origin[0], 0, mode="clip").take(m1 - origin[1], 1, mode="clip")
-            cost = np.where(cell.certain, costs[m1 + 1] - costs[m0, None], np.inf)
-            total = before + width * cost
-            down = np.minimum.accumulate(total, 0)
-            best, origin = np.minimum.accumulate(down, 1), (m0[0], m1[0])
-            # 0 where this run is the cheapest to come from, 1 to lower m0, 2 to lower m1
-            self.moves.append((*origin, (total != best).view(np.int8) + (down != best)))
-            self._keep_contenders(i, cell, mass[m1 + 1] - mass[m0, None], cost.min())
 
-    def _keep_contenders(self, i: int, cell: _Cell, mass: np.ndarray, to_beat: float) -> None:
-        """The runs that may be the lightest valid one somewhere in the cell."""
-        j, k = np.nonzero(cell.possible & (mass <= to_beat))
-        m0, m1 = (
-            np.where(j == 0, 0, cell.m0[j]),
-            np.where(k == cell.m1.size - 1, self.n, cell.m1[k]),
-        )
-        self.contenders.append(np.array([np.full(j.size, i), m0, m1, mass[j, k]]))
+def _cheapest_path(n: int, alpha: float, weights: np.ndarray, grid: np.ndarray) -> np.ndarray:
+    """The runs from (0, 0) to (n, n), one outcome added or dropped at a time."""
+    cumulative, moves = np.append(0, weights.cumsum()), []
+    best, first, least = np.zeros((1, 1)), 0, 0
+    for cell, width in zip(_cells(n, alpha, grid), np.diff(grid), strict=True):
+        before = best.take(cell.m0 - first, 0, mode="clip").take(cell.m1 - least, 1, mode="clip")
+        total = np.where(cell.certain, before + width * _masses(cumulative, cell), np.inf)
+        down = np.minimum.accumulate(total, 0)
+        best, first, least = np.minimum.accumulate(down, 1), cell.m0[0], cell.m1[0]
+        # 0 where this run is the cheapest to come from, 1 to lower m0, 2 to lower m1
+        moves.append((first, least, (total != best).view(np.int8) + (down != best)))
 
-    def path(self) -> list[tuple[int, int]]:
-        """The runs from (0, 0) to (n, n), one outcome added or dropped at a time."""
-        visited = [(self.n, self.n)]
-        for first, least, move in reversed(self.moves):
-            m0, m1 = visited[-1]
-            j, k = min(m0 - first, move.shape[0] - 1), min(m1 - least, move.shape[1] - 1)
-            while move[j, k]:
-                j, k = (j - 1, k) if move[j, k] == 1 else (j, k - 1)
-            visited.append((first + j, least + k))
-        path = [(0, 0)]
-        for m0, m1 in reversed(visited):  # adding before dropping passes through valid runs only
-            path += [(path[-1][0], m) for m in range(path[-1][1] + 1, m1 + 1)]
-            path += [(m, m1) for m in range(path[-1][0] + 1, m0 + 1)]
-        return path
+    visited = [(n, n)]
+    for first, least, move in reversed(moves):
+        m0, m1 = visited[-1]
+        j, k = min(m0 - first, move.shape[0] - 1), min(m1 - least, move.shape[1] - 1)
+        while move[j, k]:
+            j, k = (j - 1, k) if move[j, k] == 1 else (j, k - 1)
+        visited.append((first + j, least + k))
+    path = [(0, 0)]
+    for m0, m1 in reversed(visited):  # adding before dropping passes through valid runs only
+        path += [(path[-1][0], m) for m in range(path[-1][1] + 1, m1 + 1)]
+        path += [(m, m1) for m in range(path[-1][0] + 1, m0 + 1)]
+    return np.array(path)
 
-    def lower_bound(self) -> float:
-        """The integral over p of the least mass of any run that holds the level there."""
-        cell, m0, m1, mass = np.concatenate(self.contenders, axis=1)
-        cell, useful = cell.astype(int), m0 <= m1
-        cell, mass = cell[useful], np.maximum(mass[useful], 0)
-        start, stop = _valid_ranges(np.stack([m0, m1], 1)[useful], self.n, self.alpha)
-        start, stop = (np.clip(end, self.grid[cell], self.grid[cell + 1]) for end in (start, stop))
-        breaks = np.unique([start, stop])
-        first, after = np.searchsorted(breaks, [start, stop])
-        least = np.ones(breaks.size - 1)
-        for offset in range((after - first).max()):
-            inside = first + offset < after
-            np.minimum.at(least, first[inside] + offset, mass[inside])
-        return float(least @ np.diff(breaks))
+
+def _lower_bound(n: int, alpha: float, weights: np.ndarray, grid: np.ndarray) -> float:
+    """The integral over p of the least mass of any run that holds the level there.
+
+    The grid only finds the runs that contend in each cell. Their ranges are exact.
+    """
+    cumulative, contenders = np.append(0, weights.cumsum()), []
+    for i, cell in enumerate(_cells(n, alpha, grid)):
+        mass = _masses(cumulative, cell)
+        to_beat = mass[cell.certain].min()
+        # The run of all outcomes is valid everywhere, and carries the cell's fallback mass.
+        contenders.append([[i], [0], [n], [to_beat if to_beat > _NEGLIGIBLE else 0]])
+        if to_beat > _NEGLIGIBLE:
+            j, k = np.nonzero(cell.possible & (mass < to_beat))
+            m0 = np.where(j == 0, 0, cell.m0[j])
+            m1 = np.maximum(m0, np.where(k == cell.m1.size - 1, n, cell.m1[k]))
+            contenders.append([np.full(j.size, i), m0, m1, np.maximum(mass[j, k], 0)])
+    index, m0, m1, mass = np.concatenate(contenders, axis=1)
+    index = index.astype(int)
+    ranges = np.clip(_valid_ranges(np.stack([m0, m1], 1), n, alpha), grid[index], grid[index + 1])
+    breaks = np.unique(ranges)
+    first, after = np.searchsorted(breaks, ranges)
+    least = np.ones(breaks.size - 1)
+    for offset in range((after - first).max()):
+        inside = first + offset < after
+        np.minimum.at(least, first[inside] + offset, mass[inside])
+    return float(least @ np.diff(breaks))
 
 
 def _isotonic(slopes: np.ndarray, earliest: np.ndarray, latest: np.ndarray) -> np.ndarray:
@@ -167,11 +163,20 @@ def shortest_valid(
     n: int, alpha: float, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """Lower limits, upper limits and a lower bound on Σ weight · length."""
-    search = _Search(n, alpha, weights)
-    path = np.array(search.path())
+    costs = weights + _NEGLIGIBLE / n  # keeps even unlikely outcomes' intervals short
+    grid = np.sin(np.linspace(0, math.pi / 2, 8 * n + 1025)) ** 2
+    path = _cheapest_path(n, alpha, costs, grid)
+
+    # An even grid misses runs that only just overlap. So search again, among the ends of the
+    # ranges of the runs near that path, which is where the best switch points lie.
+    shifts = np.mgrid[-2:3, -2:3].reshape(2, -1).T
+    near = np.clip(path[:, None] + shifts, 0, n).reshape(-1, 2)
+    ends = _valid_ranges(near[near[:, 0] <= near[:, 1]], n, alpha * (1 - 3e-9))
+    path = _cheapest_path(n, alpha, costs, np.unique(np.concatenate([*ends, grid[::4]])))
+
     start, stop = _valid_ranges(path, n, alpha * (1 - 1e-11))
     adds = np.diff(path[:, 1]) > 0
-    outcome = np.where(adds, path[1:, 1], path[:-1, 0])
-    slopes = np.where(adds, -1, 1) * (weights[outcome] + 1e-9 / n)
+    slopes = np.where(adds, -costs[path[1:, 1]], costs[path[:-1, 0]])
     switches = _isotonic(slopes, start[1:], stop[:-1])
-    return np.append(0, switches[adds]), np.append(switches[~adds], 1), search.lower_bound()
+    low, high = np.append(0, switches[adds]), np.append(switches[~adds], 1)
+    return low, high, _lower_bound(n, alpha, weights, grid)
