@@ -3,9 +3,11 @@
 import argparse
 import json
 import math
+import os
 import sys
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from typing import Any, NoReturn
 
 import jax
@@ -13,6 +15,7 @@ import jax
 from . import METHODS, __version__, interval, mean_coverage, mean_length
 from ._coverage._extremes import extremum
 from ._coverage._table import read_table_trials
+from ._extras import require
 from ._intervals._registry import read_method
 
 COMMON = (
@@ -26,6 +29,8 @@ COMMON = (
     "mid_p",
     "likelihood_ratio",
 )
+
+FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".webp", ".tif", ".tiff")
 
 Row = dict[str, Any]
 
@@ -49,7 +54,7 @@ def _parser() -> _Parser:
     one = commands.add_parser("interval", help="the interval for X successes in N trials")
     one.add_argument("x", metavar="X", type=number, help="number of successes")
     many = commands.add_parser("compare", help="the exact behaviour of each method at N trials")
-    many.add_argument("--plot", metavar="FILE", help="save the coverage curves as a figure")
+    many.add_argument("--plot", metavar="FILE", help="save the coverage curves (.png, .pdf, .svg)")
     for command, default in ((one, "wilson"), (many, "the commonly used ones")):
         command.add_argument("n", metavar="N", type=number, help="number of trials")
         command.add_argument(
@@ -65,13 +70,17 @@ def _parser() -> _Parser:
     return parser
 
 
+def _method_words(args: argparse.Namespace) -> list[str]:
+    return [word.strip().lower() for given in args.method or () for word in given.split(",")]
+
+
 def _methods(args: argparse.Namespace) -> list[str]:
     """The requested names. 'all' leaves out, with a note, those that cannot take these counts."""
     if not args.method:
         return list(COMMON) if args.command == "compare" else ["wilson"]
     names = []
-    for word in ",".join(args.method).split(","):
-        if word.strip().lower() != "all":
+    for word in _method_words(args):
+        if word != "all":
             names.append(read_method(word).definition.name)
             continue
         whole = isinstance(args.n, int) and isinstance(getattr(args, "x", 0), int)
@@ -138,10 +147,55 @@ def _print_table(rows: list[Row], columns: Sequence[str]) -> None:
         print("n/a: a limit falls as x grows, so Wang's theorem does not give the coefficient")
 
 
+def _check_figure(file: str, n: float) -> None:
+    """Refuse now whatever would stop the figure from being saved after the work is done."""
+    from .plot import MAX_TRIALS  # here, because only --plot needs Matplotlib
+
+    if n > MAX_TRIALS:
+        raise ValueError(f"n = {n}: n must be at most {MAX_TRIALS:,} for --plot")
+    if Path(file).suffix.lower() not in FORMATS:
+        raise ValueError(f"cannot tell a format from {file!r}: end it in {', '.join(FORMATS)}")
+    existed = os.path.lexists(file)
+    try:
+        open(file, "ab").close()  # appending leaves an existing figure as it is
+    except OSError as error:
+        raise OSError(f"cannot write {file!r}: {error.strerror}") from None
+    if not existed:
+        os.remove(file)
+
+
+def _save_figure(args: argparse.Namespace, rows: list[Row]) -> None:
+    """One panel a method, all on one scale."""
+    from . import plot
+
+    across = math.ceil(math.sqrt(len(rows))) if len(rows) > 3 else len(rows)
+    down = math.ceil(len(rows) / across)
+    size = (max(4 * across, 7), max(2.7 * down + 0.7, 4))
+    figure = require("matplotlib.figure", "plot").Figure(figsize=size, layout="constrained")
+    # A curve that plunges to 0 would flatten the rest, so the scale stops a few α below the level.
+    alpha = 1 - args.confidence_level
+    floor = max(min(1 - 4.5 * alpha, *(row["mean_coverage"] - alpha for row in rows)), 0)
+    for i, row in enumerate(rows):
+        ax = figure.add_subplot(down, across, i + 1)
+        plot.coverage_curve(args.n, ax=ax, **_settings(args, row["method"]))
+        worst = ax.get_legend_handles_labels()[1][0].rpartition(": ")[2]
+        ax.get_legend().remove()
+        ax.set(xlabel="", ylabel="", ylim=(floor, 1 + 0.04 * (1 - floor)))
+        ax.set_title(f"{row['method']}\n{worst}, mean length {row['mean_length']:.4f}", fontsize=10)
+    level = f"{100 * args.confidence_level:.12g}%"
+    figure.suptitle(f"Exact coverage at n = {args.n}, {args.alternative}, nominal {level} (dashed)")
+    figure.supxlabel("true proportion $p$")
+    figure.supylabel("coverage")
+    figure.savefig(args.plot, dpi=130)
+
+
 def _run(args: argparse.Namespace) -> None:
     if args.n == 0:
         raise ValueError("n = 0: there must be at least one trial")
     names = _methods(args)
+    with_figure = args.command == "compare" and args.plot is not None
+    if with_figure:
+        _check_figure(args.plot, args.n)
     if args.command == "interval":
         rows, columns = _rows(_interval_row, args, names), ("method", "low", "high")
     else:
@@ -149,7 +203,7 @@ def _run(args: argparse.Namespace) -> None:
             read_table_trials(args.n, read_method(name, args.alternative), "compare")
         rows = _rows(_compare_row, args, names)
         columns = ("method", "coefficient", "p", "mean_coverage", "mean_length")
-    if "all" in ",".join(args.method or ()).lower().split(",") and len(names) < len(METHODS):
+    if "all" in _method_words(args) and len(names) < len(METHODS):
         left_out = ", ".join(name for name in METHODS if name not in names)
         print(f"binomjax: left out, as they do not take these counts: {left_out}", file=sys.stderr)
     if args.json:
@@ -157,6 +211,8 @@ def _run(args: argparse.Namespace) -> None:
         print(json.dumps(rows[0] if single else rows, indent=2))
     else:
         _print_table(rows, columns)
+    if with_figure:
+        _save_figure(args, rows)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

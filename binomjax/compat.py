@@ -1,0 +1,179 @@
+"""Stand-ins for statsmodels' `proportion_confint` and SciPy's `binomtest`.
+
+They compute in float64 whatever JAX's setting, and return NumPy or pandas values, so they do not
+work under `jit`. docs/compat.md lists where they differ from the originals.
+"""
+
+import sys
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from . import _inputs as inputs
+from ._dispatch import Checked
+from ._intervals._api import pvalue
+from ._intervals._method import ALTERNATIVES, Method
+from ._intervals._registry import read_method
+
+__all__ = ["BinomTestResult", "ConfidenceInterval", "binomtest", "proportion_confint"]
+
+# statsmodels names the limit that is computed, and SciPy the alternative hypothesis.
+_STATSMODELS_SIDES = {"two-sided": "two-sided", "larger": "less", "smaller": "greater"}
+
+
+def _read_name(method: Any, alternative: str) -> Method:
+    if not isinstance(method, str):
+        raise TypeError(f"method = {method!r}: method must be a name")
+    return read_method(method, alternative)
+
+
+def _read_counts(rule: Method, x: Any, n: Any, names: tuple[str, str]) -> tuple[Checked, Checked]:
+    """Successes and trials, with errors that use the caller's `names` for them."""
+    limit, whole = rule.definition.max_n, not rule.definition.fractional
+    context, (x_name, n_name) = f"method {rule.definition.name}", names
+    n = inputs.read_trials(n, limit, context, whole=whole, name=n_name)
+    x = inputs.read_trials(x, limit, context, whole=whole, name=x_name)
+    inputs.broadcast_shape(**{x_name: x, n_name: n})
+    return inputs.require_at_most(x_name, x, n_name, n), n
+
+
+def _to_numpy(value: Any) -> Any:
+    """A writable float64 array, or a NumPy scalar."""
+    return np.array(value, np.float64)[()]
+
+
+def _labelled_like(count: Any, values: Any) -> Any:
+    pandas = sys.modules.get("pandas")  # if it is not loaded, `count` is none of its types
+    if pandas is None or not isinstance(count, pandas.Series | pandas.DataFrame):
+        return values if values.ndim else float(values)
+    if values.shape != count.shape:
+        raise ValueError(
+            f"the result has shape {values.shape}, so it cannot take the labels of count, which "
+            f"has shape {count.shape}; pass count.to_numpy()"
+        )
+    if isinstance(count, pandas.Series):
+        return pandas.Series(values, index=count.index)
+    return pandas.DataFrame(values, index=count.index, columns=count.columns)
+
+
+def _statsmodels_method(method: Any, alternative: str) -> Method:
+    side = _STATSMODELS_SIDES[
+        inputs.read_choice("alternative", alternative, (*_STATSMODELS_SIDES,))
+    ]
+    try:
+        return _read_name(method, side)
+    except ValueError as error:
+        if method.startswith("jeff"):  # statsmodels takes any such spelling
+            return read_method("jeffreys", side)
+        raise NotImplementedError(str(error)) from None
+
+
+def proportion_confint(
+    count: Any,
+    nobs: Any,
+    alpha: Any = 0.05,
+    method: str = "normal",
+    alternative: str = "two-sided",
+) -> tuple[Any, Any]:
+    """The limits at level 1 - `alpha` for `count` successes in `nobs` trials, as in statsmodels.
+
+    Scalars give floats and arrays give NumPy arrays. A pandas `count` gives pandas results with
+    its labels.
+
+    Args:
+        method: "normal", "agresti_coull", "beta", "wilson", "jeffreys", "binom_test", or any name
+            in `binomjax.METHODS`.
+        alternative: "two-sided", "larger" for [0, U] or "smaller" for [L, 1].
+
+    >>> low, high = proportion_confint(73, 76, method="wilson")
+    >>> print(f"{low:.7f} {high:.7f}")
+    0.8902521 0.9864854
+    """
+    rule = _statsmodels_method(method, alternative)
+    with jax.enable_x64(True):
+        x, n = _read_counts(rule, count, nobs, ("count", "nobs"))
+        alpha = inputs.read_level("alpha", alpha)
+        inputs.broadcast_shape(count=x, nobs=n, alpha=alpha)
+        low, high = map(_to_numpy, rule.interval(x, n, alpha))
+    return _labelled_like(count, low), _labelled_like(count, high)
+
+
+class ConfidenceInterval(NamedTuple):
+    """The limits that `BinomTestResult.proportion_ci` returns, as NumPy values."""
+
+    low: Any
+    high: Any
+
+
+@dataclass(eq=False, repr=False)
+class BinomTestResult:
+    """What `binomtest` returns: its arguments, `statistic`, `pvalue` and `proportion_ci`."""
+
+    k: Any
+    n: Any
+    p: Any
+    alternative: str
+
+    @property
+    def statistic(self) -> Any:
+        """The observed proportion, k/n."""
+        return _to_numpy(self.k / np.where(self.n > 0, self.n, np.nan))
+
+    proportion_estimate = statistic
+
+    @cached_property
+    def pvalue(self) -> Any:
+        """Computed when first read, so that a caller who wants only the interval does not wait."""
+        method = "sterne" if self.alternative == "two-sided" else "clopper_pearson"
+        with jax.enable_x64(True):
+            value = pvalue(self.k, self.n, self.p, method=method, alternative=self.alternative)
+            return _to_numpy(value)
+
+    def proportion_ci(
+        self, confidence_level: Any = 0.95, method: str = "exact"
+    ) -> ConfidenceInterval:
+        """The interval for the proportion, one-sided if the test is.
+
+        `method` is "exact" (Clopper-Pearson), "wilson", "wilsoncc", or any name in
+        `binomjax.METHODS`. "sterne" is the one that inverts the two-sided test.
+        """
+        rule = _read_name(method, self.alternative)
+        with jax.enable_x64(True):
+            k, n = _read_counts(rule, self.k, self.n, ("k", "n"))
+            alpha = inputs.read_alpha(confidence_level)
+            inputs.broadcast_shape(k=k, confidence_level=alpha)
+            return ConfidenceInterval(*map(_to_numpy, rule.interval(k, n, alpha)))
+
+    def __repr__(self) -> str:
+        return (
+            f"BinomTestResult(k={self.k}, n={self.n}, alternative={self.alternative!r}, "
+            f"statistic={self.statistic}, pvalue={self.pvalue})"
+        )
+
+
+def binomtest(k: Any, n: Any, p: Any = 0.5, alternative: str = "two-sided") -> BinomTestResult:
+    """The exact test that k successes in n trials came from proportion p, as in SciPy.
+
+    `k`, `n` and `p` broadcast. The two-sided p-value is the probability of the outcomes that are
+    no more likely than k. `alternative` is "two-sided", "greater" or "less".
+
+    >>> result = binomtest(7, 50, 0.1)
+    >>> low, high = result.proportion_ci(method="wilson")
+    >>> print(f"{result.statistic} {low:.4f} {high:.4f}")
+    0.14 0.0695 0.2619
+    """
+    alternative = inputs.read_choice("alternative", alternative, ALTERNATIVES)
+    limit = read_method("exact").definition.max_n
+    with jax.enable_x64(True):
+        n = inputs.read_trials(n, limit, "binomtest")
+        k = inputs.read_trials(k, limit, "binomtest", name="k")
+        p = inputs.read_probability("p", p).p
+        shape = inputs.broadcast_shape(k=k, n=n, p=p)
+        k = inputs.require_at_most("k", k, "n", n)
+    k, n, p = (_to_numpy(np.broadcast_to(value, shape)) for value in (k, n, p))
+    if not shape:
+        k, n = (count if np.isnan(count) else int(count) for count in (k, n))
+    return BinomTestResult(k, n, p, alternative)

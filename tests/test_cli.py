@@ -1,0 +1,229 @@
+"""The command line, against the reference values in tests/data."""
+
+import csv
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from matplotlib.figure import Figure
+
+import binomjax
+from binomjax import __main__ as cli
+
+DATA = Path(__file__).parent / "data"
+
+
+def reference(file, **wanted):
+    with open(DATA / file) as lines:
+        return [row for row in csv.DictReader(lines) if wanted.items() <= row.items()]
+
+
+@pytest.fixture
+def run(capsys):
+    def succeed(*argv):
+        assert cli.main([str(word) for word in argv]) == 0
+        return capsys.readouterr().out
+
+    return succeed
+
+
+@pytest.fixture
+def refused(capsys):
+    """Run a command that must fail with one line, and return that line."""
+
+    def fail(*argv):
+        with pytest.raises(SystemExit) as stop:
+            cli.main([str(word) for word in argv])
+        out, err = capsys.readouterr()
+        assert (stop.value.code, out, err.count("\n")) == (2, "", 1)
+        assert err.startswith("binomjax: error: ")
+        return err
+
+    return fail
+
+
+@pytest.fixture
+def no_work(monkeypatch):
+    monkeypatch.setattr(cli, "_rows", lambda *_: pytest.fail("the work began"))
+
+
+@pytest.fixture
+def names_only(monkeypatch):
+    """Rows without numbers, to see which methods are chosen without compiling them all."""
+    monkeypatch.setattr(cli, "_rows", lambda _, args, names: [{"method": m} for m in names])
+
+
+def test_interval_prints_wilson_by_default(run):
+    lines = [line.split() for line in run("interval", 73, 76).splitlines()]
+    assert lines == [["method", "low", "high"], ["wilson", "0.8903", "0.9865"]]
+
+
+@pytest.mark.parametrize("method", ["wald", "wilson", "agresti_coull"])
+def test_interval_json_has_full_precision(run, method):
+    rows = reference("intervals.csv", method=method)[:10]
+    assert rows
+    for row in rows:
+        level = ("--confidence-level", row["confidence_level"])
+        result = json.loads(
+            run("interval", row["x"], row["n"], "--method", method, *level, "--json")
+        )
+        assert (result["x"], result["n"]) == (int(row["x"]), int(row["n"]))
+        for end in ("low", "high"):
+            assert result[end] == pytest.approx(float(row[end]), abs=1e-12 * float(row["high"]))
+
+
+def test_one_sided_interval(run):
+    (row,) = reference("hard_intervals.csv", method="wilson", x="73")
+    options = ("--alternative", "less", "--confidence-level", 0.975, "--json")
+    result = json.loads(run("interval", 73, 76, *options))
+    assert (result["low"], result["high"]) == (0, pytest.approx(float(row["high"]), rel=1e-12))
+
+
+def test_limits_close_to_an_end_do_not_print_as_the_end(run):
+    # With no successes, Wilson's upper limit is z²/(n + z²), and z² is 3.841459.
+    assert run("interval", 0, "1e9").split()[-2:] == ["0.0000", "3.8415e-09"]
+    assert run("interval", "1e9", "1e9").split()[-2:] == ["0.99999999616", "1.0000"]
+
+
+def test_methods_may_be_listed_repeated_and_aliased(run):
+    rows = json.loads(run("interval", 3, 9, "--method=Normal,score", "--method=wald", "--json"))
+    assert [row["method"] for row in rows] == ["wald", "wilson"]
+
+
+def test_compare_reproduces_wang_and_tollefsen(run):
+    out = run("compare", 20, "--method", "wald,wilson,agresti_coull", "--json")
+    rows = {row["method"]: row for row in json.loads(out)}
+    assert rows["wald"]["coefficient"] == 0
+    for file, methods, columns in (
+        ("wang_2007.csv", ("wilson", "agresti_coull"), ("coefficient", "p")),
+        ("tollefsen_2023.csv", ("wald", "wilson"), ("mean_coverage", "mean_length")),
+    ):
+        for method in methods:
+            (expected,) = reference(file, method=method, n="20")
+            for column in columns:
+                assert rows[method][column] == pytest.approx(float(expected[column]), abs=1e-9)
+
+
+def test_compare_prints_four_decimals(run):
+    assert run("compare", 20, "--method", "wilson") == (
+        "method  coefficient       p  mean_coverage  mean_length\n"
+        "wilson       0.8366  0.0089         0.9530       0.3254\n"
+    )
+
+
+def test_compare_gives_no_coefficient_where_the_method_is_not_monotone(run):
+    argv = ("compare", 20, "--method", "logit", "--confidence-level", 0.999)
+    _, row, note = run(*argv).splitlines()
+    assert row.split()[:3] == ["logit", "n/a", "n/a"] and "a limit falls" in note
+    (result,) = json.loads(run(*argv, "--json"))
+    assert result["coefficient"] is None and 0.99 < result["mean_coverage"] < 1
+
+
+def test_compare_defaults_to_common_methods_and_all_adds_the_rest(run, names_only):
+    common = [row["method"] for row in json.loads(run("compare", 20, "--json"))]
+    assert {"wald", "wilson", "clopper_pearson"} < set(common) < set(binomjax.METHODS)
+    every = json.loads(run("compare", 20, "--method", "all", "--json"))
+    assert tuple(row["method"] for row in every) == binomjax.METHODS
+
+
+@pytest.mark.parametrize(
+    ("counts", "left_out"), [(("2.5", "10"), "mid_p"), (("3", "20000"), "blyth_still_casella")]
+)
+def test_all_says_which_methods_it_leaves_out(capsys, names_only, counts, left_out):
+    cli.main(["interval", *counts, "--method", "wilson, all", "--json"])
+    out, err = capsys.readouterr()
+    assert left_out in err and left_out not in out and "jeffreys" in out
+
+
+@pytest.mark.parametrize(
+    ("command", "cause"),
+    [
+        ("", "required: command"),
+        ("intervl 1 2", "invalid choice"),
+        ("interval 3", "required: N"),
+        ("interval three 10", "'three'"),
+        ("interval nan 10", "'nan'"),
+        ("interval 11 10", "x = 11: x must not exceed n = 10"),
+        ("interval -1 10", "x = -1"),
+        ("interval 0 0", "at least one trial"),
+        ("interval 1 1e13", "n must be at most"),
+        ("interval 1.5 10 --method blaker", "whole number"),
+        ("interval 1 10 --method wilsn", "did you mean 'wilson'"),
+        ("interval 1 10 --confidence-level 95", "write 0.95"),
+        ("interval 1 10 --alternative larger", "'two-sided', 'less', 'greater'"),
+        ("interval 1 10 --plot a.png", "unrecognized"),
+        ("compare 2.5", "whole number"),
+        ("compare -3", "negative"),
+        ("compare 1e9", "n must be at most"),
+        ("compare 20 --confidence-level 0", "between 0 and 1"),
+    ],
+)
+def test_bad_input_gets_one_line(refused, command, cause):
+    assert cause in refused(*command.split())
+
+
+@pytest.mark.parametrize(
+    ("file", "start"), [("a.png", b"\x89PNG"), ("a.PDF", b"%PDF"), ("a.svg", b"<?xml")]
+)
+def test_plot_is_saved_in_the_format_of_its_name(run, tmp_path, file, start):
+    out = run("compare", 20, "--method", "wilson", "--json", "--plot", tmp_path / file)
+    assert json.loads(out)[0]["method"] == "wilson"
+    assert (tmp_path / file).read_bytes().startswith(start)
+
+
+def test_plot_has_a_panel_for_each_method_on_one_scale(run, tmp_path, monkeypatch):
+    saved = []
+    monkeypatch.setattr(Figure, "savefig", lambda figure, *_, **__: saved.append(figure))
+    run("compare", 20, "--method", "wald,wilson", "--plot", tmp_path / "a.png")
+    wald, wilson = saved[0].axes
+    assert wald.get_title() == "wald\ninfimum 0.0000, mean length 0.3160"
+    assert wilson.get_title() == "wilson\ninfimum 0.8366, mean length 0.3254"
+    assert wald.get_ylim() == wilson.get_ylim()
+
+
+@pytest.mark.parametrize(
+    ("n", "file", "cause"),
+    [
+        (20, "absent/a.png", "cannot write"),
+        (20, "folder.png", "cannot write"),
+        (20, "a.docx", "end it in .png"),
+        (20, "a", "end it in .png"),
+        (10**6, "a.png", "at most 100,000 for --plot"),
+    ],
+)
+def test_plot_that_cannot_be_saved_is_refused_first(refused, no_work, tmp_path, n, file, cause):
+    (tmp_path / "folder.png").mkdir()
+    assert cause in refused("compare", n, "--plot", tmp_path / file)
+    assert os.listdir(tmp_path) == ["folder.png"]
+
+
+def test_plot_without_matplotlib_names_the_extra(refused, no_work, tmp_path, monkeypatch):
+    monkeypatch.delitem(sys.modules, "binomjax.plot", raising=False)
+    for name in [name for name in sys.modules if name.partition(".")[0] == "matplotlib"]:
+        monkeypatch.setitem(sys.modules, name, None)
+    assert 'pip install ".[plot]"' in refused("compare", 20, "--plot", tmp_path / "a.png")
+
+
+def test_failed_run_leaves_files_as_they_were(refused, tmp_path):
+    (tmp_path / "old.png").write_text("kept")
+    for file in ("old.png", "new.png"):
+        refused("compare", 20, "--confidence-level", 95, "--plot", tmp_path / file)
+    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"old.png": "kept"}
+
+
+def test_version(capsys):
+    with pytest.raises(SystemExit, match="0"):
+        cli.main(["--version"])
+    assert capsys.readouterr().out == f"binomjax {binomjax.__version__}\n"
+
+
+def test_module_computes_in_float64_with_x64_off():
+    (row,) = reference("hard_intervals.csv", method="wilson", x="73")
+    command = [sys.executable, "-m", "binomjax", "interval", "73", "76", "--json"]
+    environment = {**os.environ, "JAX_ENABLE_X64": "0"}
+    result = json.loads(subprocess.check_output(command, env=environment))
+    for end in ("low", "high"):
+        assert result[end] == pytest.approx(float(row[end]), rel=1e-12)
