@@ -81,6 +81,8 @@ def sweep(
     `coefficient`, `mean_coverage` and `mean_length` have the first three. The coefficient is NaN
     where a method is not monotone in x. Needs the `sweep` extra.
 
+    Select a method with a dict, as below, since xarray's `sel` has a keyword `method` of its own.
+
     Args:
         methods: names, `bayes(...)` and functions, or a mapping from label to any of those.
         variables: which to compute. By default all five, or without `p` the three that need none.
@@ -97,7 +99,8 @@ def sweep(
     >>> result = sweep(n=range(5, 21), p=[0.1, 0.5], methods=["wald", "wilson"])
     >>> result.coverage.shape
     (2, 1, 16, 2)
-    >>> print(f"{result.coverage.sel(method='wald', n=20, p=0.1).item():.4f}")
+    >>> wald = result.sel({"method": "wald"})
+    >>> print(f"{wald.coverage.sel(n=20, p=0.1).item():.4f}")
     0.8760
     """
     hosts = read_devices(devices)

@@ -31,8 +31,8 @@ def _on_one_device(
 
 
 def evaluate(settings: Settings, chunk: Chunk, devices: Sequence[Any], room: float) -> np.ndarray:
-    variable, method = chunk.variable, settings.methods[chunk.index[0]]
-    level, n = settings.levels[chunk.index[1]], settings.n[chunk.extent[0]]
+    variable, method = chunk.variable, settings.methods[chunk.place[0]]
+    level, n = settings.levels[chunk.place[1]], settings.n[chunk.extent[0]]
     # A variable without p is handled as a single column.
     p = settings.p[chunk.extent[1]] if variable in POINTWISE else np.zeros(1)
     values = np.full((n.size, p.size), np.nan, settings.dtype)

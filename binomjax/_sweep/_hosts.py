@@ -5,29 +5,41 @@ import json
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from .._dispatch import bucket
 from ._plan import Chunk
 
 
+@partial(jax.jit, static_argnums=0)
+def _replicated(mesh: Mesh, values: jax.Array) -> jax.Array:
+    return jax.lax.with_sharding_constraint(values, NamedSharding(mesh, PartitionSpec()))
+
+
 class Hosts(NamedTuple):
     """With several processes, all must call the same methods in the same order."""
 
-    size: int
+    mesh: Mesh  # one device of each process
     rank: int
     devices: list[Any]  # of this process
+
+    @property
+    def size(self) -> int:
+        return self.mesh.size
 
     def gather(self, values: np.ndarray) -> np.ndarray:
         """Every process's array, along a new first axis."""
         if self.size == 1:
             return values[None]
-        from jax.experimental.multihost_utils import process_allgather
-
-        return np.asarray(process_allgather(values))
+        # JAX's process_allgather needs every process to have the same number of devices.
+        split = NamedSharding(self.mesh, PartitionSpec("hosts"))
+        whole = jax.make_array_from_process_local_data(split, values[None])
+        return np.asarray(_replicated(self.mesh, whole).addressable_data(0))
 
     @contextmanager
     def together(self) -> Iterator[None]:
@@ -68,8 +80,9 @@ def read_devices(value: Any) -> Hosts:
     if len(set(devices)) < len(devices) or len({device.platform for device in devices}) > 1:
         raise ValueError(f"devices = {value!r}: devices must be distinct and of one platform")
     own = [device for device in devices if device.process_index == jax.process_index()]
-    if len(own) == len(devices):
-        return Hosts(1, 0, own)
-    if len({device.process_index for device in devices}) < jax.process_count():
+    by_process = {device.process_index: device for device in devices}
+    if len(own) < len(devices) and len(by_process) < jax.process_count():
         raise ValueError("devices must all belong to this process, or include one of every process")
-    return Hosts(jax.process_count(), jax.process_index(), own)
+    processes = sorted(by_process)
+    mesh = Mesh(np.array([by_process[i] for i in processes]), ("hosts",))
+    return Hosts(mesh, processes.index(jax.process_index()), own)

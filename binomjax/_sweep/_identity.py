@@ -13,9 +13,9 @@ _BLOCK = 2**16
 
 
 def _axis(values: np.ndarray) -> str:
-    digest = hashlib.sha256(np.where(np.isnan(values), -1, values + 0.0).astype("<f8"))
+    digest = hashlib.sha256(np.where(np.isnan(values), -1, values + 0.0).astype("<f8").tobytes())
     ends = f" from {values[0]:g} to {values[-1]:g}" if values.size else ""
-    return f"{values.size} values{ends}, sha256 {digest.hexdigest()[:16]}"
+    return f"size {values.size}{ends}, sha256 {digest.hexdigest()[:16]}"
 
 
 def _limits(settings: Settings, method: Method) -> str:
@@ -32,7 +32,7 @@ def _limits(settings: Settings, method: Method) -> str:
             row = np.searchsorted(ends, entry, side="right")
             n = trials[row]
             limits = np.array(method.interval(entry - (ends[row] - n - 1), n, np.asarray(alpha)))
-            digest.update(np.where(np.isnan(limits), np.nan, limits + 0.0).astype("<f8"))
+            digest.update(np.where(np.isnan(limits), np.nan, limits + 0.0).astype("<f8").tobytes())
     return digest.hexdigest()[:16]
 
 

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._coverage._table import surely_monotone
+from .._dispatch import SMALLEST
 from .._intervals._method import Formula, Method
 from ._settings import POINTWISE, Settings
 
@@ -25,11 +26,12 @@ _ROWS = 1024  # the height of a tile of Pascal's rule
 _ENTRIES = 2**22  # intervals in its tables
 _TERMS = 2**26  # points times √n, since a sum over outcomes has some multiple of √n terms
 
-# Bytes in use at the peak, with padding and temporaries. They are for float64 and so cover float32.
+# Bytes in use at the peak, as measured on CPU in float64, which covers float32.
 _POINT_BYTES = 160
 _ENTRY_BYTES = 480
+_SCRATCH_SHARE = 2  # a kernel's temporaries, relative to its tile,
+_SCRATCH_BYTES = 2e8  # up to this much a device, since it works on a large tile in blocks
 _CHUNK_COPIES = 4  # the chunk itself, and the buffers that send, compress and write it
-_LEAST_WIDTH = 256
 
 _UNITS = {"b": 1} | {
     prefix + suffix: base**power
@@ -42,12 +44,12 @@ class Chunk(NamedTuple):
     """A block of one variable, for one method and level."""
 
     variable: str
-    index: tuple[int, ...]  # in the grid of chunks
+    place: tuple[int, ...]  # in the grid of chunks
     extent: tuple[slice, ...]  # along n, and along p if the variable has that dimension
 
     @property
     def region(self) -> tuple[Any, ...]:
-        return (*self.index[:2], *self.extent)
+        return (*self.place[:2], *self.extent)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -135,10 +137,15 @@ def room_for_tiles(
     result = 0 if stored else result_bytes(settings)
     # Devices hold tables of one size, so each further device can add the longest as padding.
     held = (_CHUNK_COPIES + 2 * (hosts - 1)) * largest * 8 + (devices - 1) * table
-    least = held + table + _LEAST_WIDTH * _POINT_BYTES
+    tile, scratch = (
+        table + min(settings.p.size + 1, SMALLEST) * _POINT_BYTES,
+        _SCRATCH_BYTES * devices,
+    )
+    least = held + tile + min(_SCRATCH_SHARE * tile, scratch)
     limit = min(memory, _installed_memory())
     if result + least <= limit:
-        return limit - result - held
+        left = limit - result - held
+        return max(left / (1 + _SCRATCH_SHARE), left - scratch)
 
     source = "the budget is" if limit == memory else "this machine has"
     remedies = ["pass store= to write the result to disk"] if result and least <= limit else []

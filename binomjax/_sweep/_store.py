@@ -58,7 +58,7 @@ class OnDisk:
             }
 
     def _file(self, chunk: Chunk) -> Path:
-        return self.path / chunk.variable / ".".join(map(str, chunk.index))
+        return self.path / chunk.variable / ".".join(map(str, chunk.place))
 
     def has(self, chunk: Chunk) -> bool:
         if not self._file(chunk).exists():

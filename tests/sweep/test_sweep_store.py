@@ -1,0 +1,171 @@
+"""A store resumes with nothing lost, and is never touched by a sweep that it does not belong to."""
+
+import itertools
+import json
+import os
+import signal
+
+import jax
+import numpy as np
+import pytest
+import xarray as xr
+from sweep.cases import CHEAP, SMALL_BUDGET, N, P, chunk_files, finish, kinked, snapshot, start
+
+import binomjax
+from binomjax._sweep._identity import identity
+from binomjax._sweep._settings import read_settings
+
+
+@pytest.fixture
+def store(tmp_path):
+    binomjax.sweep(**CHEAP, store=tmp_path / "made.zarr")
+    return tmp_path / "made.zarr"
+
+
+def assert_refused(path, message, **changes):
+    before = snapshot(path)
+    with pytest.raises(ValueError, match=message):
+        binomjax.sweep(**CHEAP | changes, store=path)
+    assert snapshot(path) == before
+
+
+def test_plain_xarray_opens_it(store, cheap):
+    opened = xr.open_zarr(store)
+    xr.testing.assert_equal(opened, cheap)
+    assert opened.attrs["binomjax_format"] == 1
+    assert opened.attrs["prior"] == [2, 3.5]
+
+
+def test_finished_store_is_only_read(store, cheap, computed):
+    before = snapshot(store)
+    xr.testing.assert_equal(binomjax.sweep(**CHEAP, store=str(store)), cheap)
+    assert not computed
+    assert snapshot(store) == before
+
+
+def test_killed_and_resumed_equals_uninterrupted(tmp_path, cheap, computed):
+    child = start("killed", tmp_path)
+    finish(child)
+    assert child.returncode == -signal.SIGKILL
+    assert len(chunk_files(tmp_path)) == 3
+    assert xr.open_zarr(tmp_path).mean_length.isnull().all()
+    xr.testing.assert_equal(binomjax.sweep(**CHEAP, store=tmp_path), cheap)
+    assert len(computed) == 5
+
+
+def test_resumes_with_another_budget(store, cheap, computed):
+    chunk_files(store)[1].unlink()
+    resumed = binomjax.sweep(**CHEAP, store=store, memory=SMALL_BUDGET)
+    xr.testing.assert_allclose(resumed, cheap, rtol=0, atol=1e-15)
+    assert len(computed) == 1
+
+
+DAMAGE = {
+    "empty": lambda data: b"",
+    "header only": lambda data: data[:6],
+    "half": lambda data: data[: len(data) // 2],
+    "no checksum": lambda data: data[:-4],
+    "zeros": lambda data: bytes(len(data)),
+    "one bit": lambda data: data[:99] + bytes([data[99] ^ 1]) + data[100:],
+}
+
+
+@pytest.mark.parametrize("damage", DAMAGE)
+def test_torn_chunk_is_computed_again(damage, store, cheap, computed):
+    file = store / "expected_length" / "1.0.0.0"
+    file.write_bytes(DAMAGE[damage](file.read_bytes()))
+    xr.testing.assert_equal(binomjax.sweep(**CHEAP, store=store), cheap)
+    assert [chunk.place for chunk in computed] == [(1, 0, 0, 0)]
+
+
+def test_chunks_of_nan_and_coordinates_of_zero_are_kept(tmp_path, computed):
+    for _ in range(2):
+        result = binomjax.sweep(**CHEAP | {"n": 0, "p": 0}, store=tmp_path)
+        assert len(computed) == 8
+    assert (result.n.item(), result.p.item()) == (0, 0)
+    assert result.expected_length.isnull().all()
+
+
+@pytest.mark.parametrize("files_made", [0, 1, 2, 9, 18])
+def test_interrupted_creation_is_finished(files_made, tmp_path, cheap, monkeypatch):
+    replace, count = os.replace, itertools.count()
+
+    def interrupted(*paths):
+        if next(count) == files_made:
+            raise KeyboardInterrupt
+        replace(*paths)
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(os, "replace", interrupted)
+        binomjax.sweep(**CHEAP, store=tmp_path)
+    assert not chunk_files(tmp_path)
+    xr.testing.assert_equal(binomjax.sweep(**CHEAP, store=tmp_path), cheap)
+    assert not list(tmp_path.glob(".binomjax*"))
+
+
+@pytest.mark.parametrize(
+    ("key", "value"),
+    [
+        ("n", [*N[:3], 6, *N[4:]]),
+        ("p", [*P[:3], np.nextafter(P[3], 1), *P[4:]]),
+        ("methods", [kinked, "wilson"]),
+        ("confidence_levels", [0.9, 0.95]),
+        ("variables", ["mean_length"]),
+        ("alternative", "less"),
+        ("prior", (2, 3)),
+        ("p_range", (0, 1)),
+    ],
+)
+def test_other_settings_are_refused(key, value, store):
+    assert_refused(store, f"other settings: {key} is", **{key: value})
+
+
+def test_other_precision_is_refused(store):
+    with jax.enable_x64(False):
+        assert_refused(store, "dtype is float64 there and float32 here")
+
+
+def test_other_method_under_the_same_label_is_refused(store):
+    methods = {"wilson": "wald", "kinked": kinked}
+    assert_refused(store, "method wilson is wilson there and wald here", methods=methods)
+
+
+def test_function_is_known_by_its_limits(store, computed):
+    def nudged(x, n, alpha):
+        low, high = kinked(x, n, alpha)
+        return low, high + shift * ((n == 21) & (x == 21) & (alpha < 0.05))
+
+    methods, shift = {"wilson": "score", "kinked": nudged}, 0
+    binomjax.sweep(**CHEAP | {"methods": methods}, store=store)
+    assert not computed
+    shift = 1e-12
+    assert_refused(store, "method kinked is a function whose limits", methods=methods)
+
+
+def test_priors_of_bayes_are_told_apart():
+    def described(*prior, hpd=False):
+        methods = {"b": binomjax.bayes(*prior, hpd=hpd)}
+        return identity(read_settings(5, None, methods, 0.95, None, "two-sided", (1, 1), (0, 1)))
+
+    assert described(1, 2) == described(1.0, 2.0)
+    assert described(1, 2) != described(1, 2 + 1e-12)
+    assert described(1, 2) != described(1, 2, hpd=True)
+
+
+def test_newer_format_is_refused(store):
+    (store / ".zattrs").write_text(json.dumps({"binomjax_format": 2}))
+    assert_refused(store, "has format 2, and this binomjax knows format 1")
+
+
+@pytest.mark.parametrize(
+    ("name", "content"),
+    [("notes.txt", "mine"), (".zattrs", "{}"), (".zattrs", "[]"), (".zattrs", "{")],
+)
+def test_foreign_directory_is_refused(name, content, tmp_path):
+    (tmp_path / name).write_text(content)
+    assert_refused(tmp_path, "was not made by binomjax.sweep")
+
+
+def test_file_is_refused(tmp_path):
+    (tmp_path / "file").write_text("mine")
+    assert_refused(tmp_path / "file", "was not made by binomjax.sweep")

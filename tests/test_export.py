@@ -1,0 +1,91 @@
+"""The jittable API lowers for accelerators with no host callback. Nothing here is run on one."""
+
+import re
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import binomjax
+from binomjax import special
+
+N = 20
+
+
+def user_method(x, n, alpha):
+    return (x - 1 / alpha) / n, (x + 1 / alpha) / n
+
+
+def interval(method, x, n, level):
+    # The search behind this method needs a concrete n.
+    n = N if method == "blyth_still_casella" else n
+    return binomjax.interval(x, n, method=method, confidence_level=level)
+
+
+def bayes(hpd, x, n, a):
+    return binomjax.interval(x, n, method=binomjax.bayes(a[0], 2, hpd=hpd))
+
+
+def at_points(function, n, p, level, **how):
+    """With n traced, and with n concrete, which goes through a table."""
+    return [function(trials, p, confidence_level=level[0], **how) for trials in (n, np.array([N]))]
+
+
+def of_table(function, level, *_):
+    return function(N, confidence_level=level[0])
+
+
+# One test of each kind: normal, binomial tail, two-tailed exact, interpolated.
+TESTS = "wilson", "mid_p", "blaker", "direct"
+
+# Each takes three traced vectors.
+CALLS = {
+    **{f"interval-{name}": partial(interval, name) for name in binomjax.METHODS},
+    "interval-bayes": partial(bayes, False),
+    "interval-bayes_hpd": partial(bayes, True),
+    **{f"pvalue-{name}": partial(binomjax.pvalue, method=name) for name in TESTS},
+    **{name: getattr(special, name) for name in special.__all__},
+    "coverage": partial(at_points, binomjax.coverage),
+    "coverage-function": partial(at_points, binomjax.coverage, method=user_method),
+    "coverage_matrix": lambda _, p, level: binomjax.coverage_matrix(
+        [N], p, confidence_level=level[0]
+    ),
+    "expected_length": partial(at_points, binomjax.expected_length),
+    "smooth_coverage": partial(at_points, binomjax.smooth_coverage, temperature=0.01),
+    "mean_coverage": partial(of_table, binomjax.mean_coverage),
+    "mean_length": partial(of_table, binomjax.mean_length),
+    "coverage_pieces": partial(of_table, binomjax.coverage_pieces),
+    "confidence_coefficient": partial(of_table, binomjax.confidence_coefficient),
+    "max_coverage": partial(of_table, binomjax.max_coverage),
+    "coverage_peak": binomjax.coverage_peak,
+    "coverage_peak-autodiff": partial(binomjax.coverage_peak, solver="autodiff"),
+}
+
+
+def lowered(call, platform, dtype):
+    """The module's text. `jax.export` raises on a host callback that it knows of."""
+    vector = jax.ShapeDtypeStruct((8,), dtype)
+    with jax.enable_x64(dtype == jnp.float64):
+        flat = jax.jit(lambda *args: jax.tree.leaves(call(*args)))
+        exported = jax.export.export(flat, platforms=[platform])(vector, vector, vector)
+    assert exported.platforms == (platform,)
+    return exported.mlir_module()
+
+
+@pytest.mark.parametrize("name", CALLS)
+@pytest.mark.parametrize(("platform", "dtype"), [("cuda", jnp.float64), ("tpu", jnp.float32)])
+def test_lowers_without_leaving_the_device(platform, dtype, name):
+    module = lowered(CALLS[name], platform, dtype)
+    assert not re.search(r"custom_call @\w*callback|stablehlo\.(send|recv|infeed|outfeed)", module)
+    assert bool(re.search(r"[<x]f64>", module)) == (dtype == jnp.float64)
+
+
+def test_a_callback_would_be_caught():
+    def call(x, *_):
+        return jax.pure_callback(np.sin, x, x)
+
+    # Without a GPU, JAX already fails to find the backend that would serve the callback.
+    with pytest.raises((NotImplementedError, ValueError), match=r"(?i)callback|backend"):
+        lowered(call, "cuda", jnp.float64)
