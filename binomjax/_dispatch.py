@@ -52,11 +52,12 @@ def namespace(*values: Any) -> Any:
 
 
 def bucket(size: int) -> int:
-    """The padded size: a power of four, or within a quarter of `size` once that is large."""
-    if size > _CPU_CHUNK:
-        step = 1 << (size.bit_length() - 3)
-        return -(-size // step) * step
-    return max(SMALLEST, 4 ** math.ceil(math.log2(max(size, 1)) / 2))
+    """A table's padded size: one of four, or within a quarter of `size` once that is large."""
+    for fixed in (SMALLEST, 8 * SMALLEST, 64 * SMALLEST, _CPU_CHUNK):
+        if size <= fixed:
+            return fixed
+    step = 1 << (size.bit_length() - 3)
+    return -(-size // step) * step
 
 
 def aligned_empty(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
@@ -109,24 +110,40 @@ def elementwise(kernel: Callable[..., T], fixed: Any, *arrays: Any, shared: Any 
     shape = np.broadcast_shapes(*shapes)
     size, spread = math.prod(shape), len(jax.tree.leaves(arrays))
     direct = not size or is_traced(fixed) or namespace(leaves) is jnp or staging()
-    for i, leaf in enumerate(leaves):
-        if direct and (leaf.ndim or i < spread):
-            leaves[i] = jnp.broadcast_to(as_float(leaf), shape)
-        elif leaf.ndim or i < spread:
-            whole = np.broadcast_to(leaf, shape)
-            leaves[i] = whole.reshape(-1) if whole.flags.c_contiguous or not leaf.ndim else whole
+    xp = jnp if direct else np
+    leaves = [
+        xp.broadcast_to(as_float(leaf) if direct else leaf, shape)
+        if leaf.ndim or i < spread
+        else leaf
+        for i, leaf in enumerate(leaves)
+    ]
     if direct:
         return kernel(fixed, *structure.unflatten(map(as_float, leaves)))
 
     def call(start: int, chunk: int) -> T:
-        def piece(leaf: Any) -> Any:
-            source = leaf.flat if leaf.ndim > 1 else leaf
-            return padded(source[start : start + chunk] if leaf.ndim else leaf, chunk)
-
-        return kernel(fixed, *structure.unflatten(map(piece, leaves)))
+        return kernel(fixed, *structure.unflatten(_piece(leaf, start, chunk) for leaf in leaves))
 
     largest = _CPU_CHUNK if jax.default_backend() == "cpu" else _ACCELERATOR_CHUNK
-    return _in_chunks(call, shape, min(bucket(size), largest))
+    chunk = SMALLEST
+    while size > 4 * chunk and chunk < largest:  # a few more calls cost less than a compilation
+        chunk = min(16 * chunk, largest)
+    return _in_chunks(call, shape, chunk)
+
+
+def _piece(values: Checked, start: int, size: int) -> np.ndarray:
+    """`size` elements from `start` in C order, padded. Only that part of a broadcast is built."""
+    if not values.ndim:
+        return as_float(values)
+    while values.ndim > 1:
+        width = values[0].size
+        first, last = start // width, (min(start + size, values.size) - 1) // width
+        if width > size and last > first:  # the piece straddles two long rows
+            head = (first + 1) * width - start
+            parts = _piece(values[first], width - head, head), _piece(values[last], 0, size - head)
+            return padded(np.concatenate(parts), size)
+        values = values[first] if first == last else values[first : last + 1].reshape(-1)
+        start -= first * width
+    return padded(values[start : start + size], size)
 
 
 def _in_chunks(call: Callable[[int, int], T], shape: tuple[int, ...], chunk: int) -> T:

@@ -11,8 +11,8 @@ import numpy as np
 from jax import Array, lax
 
 from .._blocks import blockwise, skipping_missing
-from .._dispatch import Checked, as_float, bucket, elementwise, is_traced
-from .._intervals._method import Formula, Limits, Method, UserFunction
+from .._dispatch import SMALLEST, Checked, as_float, elementwise, is_traced
+from .._intervals._method import Formula, Limits, Method, UserFunction, both_sides
 from .._layout import Rows, concrete_trials, per_point
 from .._prob import Prob
 from ._table import Table
@@ -83,7 +83,8 @@ def _from_table(
 
 
 def from_table(term: Term, rows: Rows, table: Table, row: np.ndarray, *points: Any) -> Array:
-    steps = math.ceil(_REACH * math.sqrt(bucket(int(rows.trials.max())))) + 2
+    largest = max(SMALLEST, 4 ** math.ceil(math.log2(rows.trials.max()) / 2))  # few distinct values
+    steps = math.ceil(_REACH * math.sqrt(largest)) + 2
     return elementwise(partial(_from_table, term, steps), table, row, *points)
 
 
@@ -95,7 +96,8 @@ def _without_table(
     def average(n: Array, alpha: Array, at: Prob, *extras: Array) -> Array:
         def value_at(x: Array) -> Array:
             if isinstance(method, Formula):
-                return term(method.limits(x, n, alpha), at, *extras)
+                both = method.limit(x, n, alpha, both_sides(x.ndim))
+                return term(Limits(both.take(0), both.take(1)), at, *extras)
             return term(Limits(*map(Prob.of, method.interval(x, n, alpha))), at, *extras)
 
         largest = jnp.max(n, initial=1)

@@ -141,7 +141,15 @@ def _supremum(table: Table, first: Prob, last: Prob, symmetric: bool) -> Extremu
     return _least(table, candidates, _values(table, candidates), valid, -1)
 
 
-@partial(jax.jit, static_argnums=(0, 1, 2))
+def _aligned(table: Table, end: Prob) -> Prob:
+    """An end of the range that equals a limit as returned takes that limit's finer complement."""
+    row, count = table.layout.row, table.layout.trials.size
+    low, high = (jnp.where(limit.p == end.p[row], limit.q, -1) for limit in (table.low, table.high))
+    q = jax.ops.segment_max(lax.stop_gradient(jnp.maximum(low, high)), row, count, True)
+    return Prob(end.p, jnp.where((q > 0) & (end.p < 1), q, end.q))
+
+
+@partial(jax.jit, static_argnums=(0, 1))
 def _kernel(
     find: Callable[..., Extremum],
     symmetric: bool,
@@ -150,8 +158,8 @@ def _kernel(
     first: Prob,
     last: Prob,
 ) -> Extremum:
-    bad = table.unusable(check_order=not ordered) | jnp.isnan(first.p + last.p)
-    result = find(table.clipped(), first, last, symmetric)
+    bad = table.unusable(ordered) | jnp.isnan(first.p + last.p)
+    result = find(table.clipped(), _aligned(table, first), _aligned(table, last), symmetric)
     return Extremum(*(jnp.where(bad, jnp.nan, part) for part in result))
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array, lax
 
 from .._blocks import once
-from .._dispatch import aligned_empty, as_float, bucket, elementwise, padded
+from .._dispatch import SMALLEST, aligned_empty, as_float, elementwise, float_dtype, padded
 from .._intervals._method import Formula, both_sides
 from .._layout import Rows
 from .._prob import Prob
@@ -27,6 +27,8 @@ _TILE_COLUMNS = 1024
 def worthwhile(ns: np.ndarray, ps: np.ndarray) -> bool:
     """Whether the job is large and its n are dense enough."""
     if ns.size * ps.size < 2**16 or not (ns >= 1).all() or np.isnan(ps).any():
+        return False
+    if (ns.max() + 2 * _STRETCH) * np.finfo(float_dtype()).eps > 1:  # n + 1 must be exact
         return False
     return np.unique((ns - 1) // _STRETCH).size * _STRETCH <= 8 * ns.size
 
@@ -77,7 +79,7 @@ def matrix(method: Formula, ns: np.ndarray, alpha: np.ndarray, at: Prob) -> Arra
     result = aligned_empty((ns.size, at.p.size), as_float(alpha).dtype)
     stretch, offset = np.divmod(ns.astype(int) - 1, _STRETCH)
     needed, stretch = np.unique(stretch, return_inverse=True)
-    width = min(bucket(at.p.size), _TILE_COLUMNS)
+    width = SMALLEST if at.p.size <= 2 * SMALLEST else _TILE_COLUMNS
     for top in range(0, needed.size, _TILE_STRETCHES):
         starts = needed[top : top + _TILE_STRETCHES] * _STRETCH + 1.0
         first, source = padded(starts, _TILE_STRETCHES), method

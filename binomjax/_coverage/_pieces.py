@@ -1,6 +1,5 @@
 """The coverage curve as its pieces between neighbouring endpoints."""
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -33,9 +32,9 @@ class Pieces(NamedTuple):
     peak_coverage: Array
 
 
-@partial(jax.jit, static_argnums=0)
+@jax.jit
 def _pieces(ordered: bool, table: Table) -> Pieces:
-    bad, table = table.unusable(check_order=not ordered)[0], table.clipped()
+    bad, table = table.unusable(ordered)[0], table.clipped()
     n, padding = table.layout.trials[0], table.layout.row > 0
     low, high = table.low.replaced(padding, 1), table.high.replaced(padding, 1)
     bounds = jnp.array([0, 1], n.dtype)

@@ -54,10 +54,10 @@ class Table(NamedTuple):
         before = [Prob(jnp.roll(end.p, 1), jnp.roll(end.q, 1)) for end in (low, high)]
         return (self.layout.x > 0) & (low.below(before[0]) | high.below(before[1]))
 
-    def unusable(self, check_order: bool) -> Array:
-        """For each row, whether Wang's theorems cannot be applied to it."""
+    def unusable(self, ordered: Array | bool) -> Array:
+        """For each row, whether Wang's theorems cannot be applied. `ordered` is taken on trust."""
         bad = jnp.isnan(self.low.p) | jnp.isnan(self.high.p)
-        return self.per_row_any(bad | self.falls() if check_order else bad)
+        return self.per_row_any(bad | (self.falls() & jnp.logical_not(ordered)))
 
 
 def table_limit(method: Method) -> float:

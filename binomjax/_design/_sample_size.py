@@ -155,8 +155,8 @@ def sample_size(
     have no length at n = 1, which is therefore its answer. The result is an integer array, or a
     float one if it holds NaN. If no n up to `max_n` will do, this raises `ValueError`.
 
-    Under a JAX transformation every n up to `max_n` (by default 2,000) is computed, and the result is
-    a float that is NaN if none will do.
+    Under a JAX transformation every n up to `max_n` (by default 2,000) is computed, and the
+    result is a float that is NaN if none will do.
 
     >>> print(sample_size(0.1), sample_size(0.1, p=0.1))
     380 139

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from .._blocks import blockwise, skipping_missing
-from .._dispatch import Checked, elementwise
+from .._dispatch import Checked, as_float, elementwise, on_host
 from .._layout import Layout, Rows
 from .._prob import Prob
 
@@ -47,6 +47,7 @@ class Definition:
     pvalue: Callable[..., Array] | None = None
     two_sided_pvalue: Callable[..., Array] | None = None  # if not twice the smaller tail
     one_sided: Definition | None = None  # if not this method with all of α in one tail
+    constants: tuple[float, ...] = ()  # further arguments of `lower`
     symmetric: bool = True  # high(x) = 1 - low(n - x)
     monotone: bool = True  # limits never fall as x grows
     interlaced: bool = False  # nor rise with another failure, nor fall with another success
@@ -88,53 +89,80 @@ class Formula(Method):
         return f"<binomjax method {self.definition.name}>"
 
     def __call__(self, x: Any, n: Any, alpha: Any) -> Interval:
-        return self.interval(jnp.asarray(x), jnp.asarray(n), jnp.asarray(alpha))
+        return self.interval(*(jnp.asarray(value, float) for value in (x, n, alpha)))
 
     def sided(self, alternative: str) -> Formula:
         if alternative == self.alternative:
             return self
         return Formula(self.definition.one_sided or self.definition, alternative, self.params)
 
-    def tail(self, alpha: Array) -> Array:
-        alpha = jnp.minimum(alpha, 1 - float(jnp.finfo(alpha.dtype).eps))
+    def tail(self, alpha: Checked) -> Checked:
         return alpha / 2 if self.alternative == "two-sided" else alpha
 
-    def limit(self, x: Array, n: Array, alpha: Array, upper: Array | bool) -> Prob:
-        """The lower limit, or the upper one where `upper`.
+    def _rule(self) -> _Rule:
+        definition = self.definition
+        assert definition.lower is not None
+        constants = tuple(map(as_float, definition.constants))
+        return _Rule(definition.lower, definition.symmetric, (*constants, *self.params))
 
-        Coverage at an endpoint depends on its last bit, so the arithmetic is fenced off from
-        whatever XLA might otherwise fold into it from the caller.
-        """
-        x, n = jnp.broadcast_arrays(x, n, upper)[:2]
-        x, n, alpha, params = lax.optimization_barrier((x, n, alpha, self.params))
-        if upper is (self.alternative == "greater") and self.alternative != "two-sided":
-            return Prob.of(jnp.full_like(x, upper))
-        assert self.definition.lower is not None
-        nothing = float(jnp.finfo(x.dtype).eps) ** 2
-        counts = (jnp.where(count < nothing, 0 * count, count) for count in (x, n - x))
-        x, y = Prob(*counts).mirrored_where(jnp.asarray(upper))
-        extra = params if self.definition.symmetric else (jnp.asarray(upper), *params)
-        limit = self.definition.lower(x, y, self.tail(alpha), *extra).mirrored_where(
-            jnp.asarray(upper)
-        )
+    def limit(self, x: Array, n: Array, alpha: Array, upper: Array) -> Prob:
+        """Inside `jit`: the lower limit, or the upper one where `upper`."""
+        limit = self._rule().limit(x, n, self.tail(alpha), upper)
         if self.alternative == "greater":
-            return limit.replaced(jnp.asarray(upper), 1)
-        return limit.replaced(~jnp.asarray(upper), 0) if self.alternative == "less" else limit
+            return limit.replaced(upper, 1)
+        return limit.replaced(~upper, 0) if self.alternative == "less" else limit
 
-    def limits(self, x: Array, n: Array, alpha: Array) -> Limits:
-        if self.definition.iterative and self.alternative == "two-sided":
-            both = self.limit(x, n, alpha, both_sides(x.ndim))  # one solver to compile, not two
-            return Limits(both.take(0), both.take(1))
-        return Limits(self.limit(x, n, alpha, False), self.limit(x, n, alpha, True))
+    def _sides(self, x: Checked, n: Checked, alpha: Checked, sides: tuple[int, ...]) -> Prob:
+        """Lower (0) and upper (1) limits on a new first axis, from one kernel for all uses."""
+        ndim = max(x.ndim, n.ndim, alpha.ndim)
+        upper = np.reshape(sides, (-1, *[1] * ndim))
+        return elementwise(_limit, self._rule(), x, n, upper, shared=(self.tail(alpha),))
+
+    def limits(self, x: Checked, n: Checked, alpha: Checked) -> Limits:
+        sides = {"two-sided": (0, 1), "greater": (0,), "less": (1,)}[self.alternative]
+        found = self._sides(x, n, alpha, sides)
+        first, last = (on_host(lambda _, v, i=i: v[i], found) for i in (0, -1))
+        if self.alternative == "two-sided":
+            return Limits(first, last)
+        zero, one = (on_host(lambda _, v, c=c: 0 * v + c, first.p) for c in (0, 1))  # keeps NaN
+        if self.alternative == "greater":
+            return Limits(first, Prob(one, zero))
+        return Limits(Prob(zero, one), first)
 
     def interval(self, x: Checked, n: Checked, alpha: Checked) -> Interval:
-        return elementwise(_interval, self, x, n, shared=(alpha,))
+        scalar = not (x.ndim or n.ndim or alpha.ndim)
+        light = not self.definition.iterative and max(x.size, n.size) > 2**14
+        if self.alternative == "two-sided" and (scalar or light):
+            return elementwise(_interval, self._rule(), x, n, shared=(self.tail(alpha),))
+        return Interval(*(end.p for end in self.limits(x, n, alpha)))
 
     def table(self, rows: Rows) -> Limits:
         _, layout, alpha = rows
-        kernel = _lower if self.symmetric else _limits
-        result = elementwise(kernel, self, layout.x, layout.n, shared=(layout.spread(alpha),))
-        return result if isinstance(result, Limits) else with_mirror_image(layout, result)
+        if not self.symmetric:
+            return self.limits(layout.x, layout.n, layout.spread(alpha))
+        low = self._sides(layout.x, layout.n, layout.spread(alpha), (0,))
+        return with_mirror_image(layout, low)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class _Rule:
+    """All that compiled code needs of a formula, so that related methods share an executable."""
+
+    lower: Callable[..., Prob] = field(metadata={"static": True})
+    symmetric: bool = field(metadata={"static": True})
+    params: tuple[Array, ...]
+
+    def limit(self, x: Array, n: Array, tail: Array, upper: Array) -> Prob:
+        # Coverage at an endpoint depends on its last bit, so the arithmetic is fenced off from
+        # the constants that XLA would otherwise fold into it.
+        x, n = jnp.broadcast_arrays(x, n, upper)[:2]
+        x, n, tail, upper, params = lax.optimization_barrier((x, n, tail, upper, self.params))
+        eps = float(jnp.finfo(x.dtype).eps)
+        x, y = jnp.where(upper, n - x, x), jnp.where(upper, x, n - x)
+        x, y = (jnp.where(count < eps**2, 0, count) for count in (x, y))
+        extra = params if self.symmetric else (upper, *params)
+        return self.lower(x, y, jnp.minimum(tail, 1 - eps), *extra).mirrored_where(upper)
 
 
 def both_sides(ndim: int) -> Array:
@@ -144,30 +172,33 @@ def both_sides(ndim: int) -> Array:
 
 @jax.jit
 def with_mirror_image(layout: Layout, low: Prob) -> Limits:
+    low = Prob(low.p.ravel(), low.q.ravel())
     return Limits(low, low.take(layout.mirror()).mirrored())
 
 
-def _guarded(f: Callable[..., Any], x: Array, n: Array, alpha: Array) -> Any:
-    def block(x: Array, n: Array, alpha: Array) -> Any:
+def _guarded(f: Callable[..., Any], x: Array, n: Array, tail: Array, *rest: Array) -> Any:
+    def block(x: Array, n: Array, tail: Array, *rest: Array) -> Any:
         empty = n < float(jnp.finfo(n.dtype).eps) ** 2
-        return skipping_missing(f, empty, (x, n, alpha), (1, 2, 0.5))
+        return skipping_missing(lambda *args: f(*args, *rest), empty, (x, n, tail), (1, 2, 0.25))
 
-    return blockwise(block, x, n, alpha)
-
-
-@jax.jit
-def _interval(method: Formula, x: Array, n: Array, alpha: Array) -> Interval:
-    return _guarded(lambda *args: Interval(*(end.p for end in method.limits(*args))), x, n, alpha)
+    return blockwise(block, x, n, tail, *rest)
 
 
 @jax.jit
-def _limits(method: Formula, x: Array, n: Array, alpha: Array) -> Limits:
-    return _guarded(method.limits, x, n, alpha)
+def _limit(rule: _Rule, x: Array, n: Array, upper: Array, tail: Array) -> Prob:
+    return _guarded(rule.limit, x, n, tail, upper > 0)
 
 
 @jax.jit
-def _lower(method: Formula, x: Array, n: Array, alpha: Array) -> Prob:
-    return _guarded(partial(method.limit, upper=False), x, n, alpha)
+def _interval(rule: _Rule, x: Array, n: Array, tail: Array) -> Interval:
+    """Both limits in one call, where stacking them on the host would cost more than the work."""
+
+    def both(x: Array, n: Array, tail: Array) -> Interval:
+        if x.ndim:
+            return Interval(*(rule.limit(x, n, tail, jnp.asarray(up)).p for up in (False, True)))
+        return Interval(*rule.limit(x, n, tail, both_sides(0)).p)
+
+    return _guarded(both, x, n, tail)
 
 
 @dataclass(frozen=True, eq=False)

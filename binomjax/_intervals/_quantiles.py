@@ -10,29 +10,22 @@ from ._normal import wilson
 from ._transformed import all_successes
 
 
-def clopper_pearson(x: Array, y: Array, tail: Array) -> Prob:
-    return beta_quantile(jnp.where(x > 0, x, 1), y + 1, tail).replaced(x == 0, 0)
+def posterior_quantile(x: Array, y: Array, tail: Array, a: Array, b: Array, pinned: Array) -> Prob:
+    """The quantile of Beta(x + a, y + b), or 0 at x = 0 if `pinned`."""
+    zero = (x == 0) & (pinned > 0)
+    # The stand-in shapes are large, so that they need no iteration.
+    shapes = jnp.where(zero, 1e6, x + a), jnp.where(zero, 1e6, y + b)
+    return beta_quantile(*shapes, tail).replaced(zero, 0)
 
 
 def tail_pvalue(x: Array, y: Array, at: Prob) -> Array:
     return at_least(x, x + y, at).p
 
 
-def jeffreys(x: Array, y: Array, tail: Array) -> Prob:
-    return beta_quantile(x + 0.5, y + 0.5, tail)
-
-
-def jeffreys_pinned(x: Array, y: Array, tail: Array) -> Prob:
-    return jeffreys(x, y, tail).replaced(x == 0, 0)
-
-
-def flat(x: Array, y: Array, tail: Array) -> Prob:
-    return beta_quantile(x + 1, y + 1, tail).replaced(x == 0, 0)
-
-
 def modified_jeffreys(x: Array, y: Array, tail: Array) -> Prob:
     """Brown, Cai and DasGupta (2001). At n = 1, where the rules clash, the one for x = n wins."""
-    return jeffreys(x, y, tail).replaced(x <= 1, 0).replaced(y == 0, all_successes(x + y, tail))
+    jeffreys = beta_quantile(x + 0.5, y + 0.5, tail)
+    return jeffreys.replaced(x <= 1, 0).replaced(y == 0, all_successes(x + y, tail))
 
 
 def modified_wilson(x: Array, y: Array, tail: Array) -> Prob:

@@ -13,7 +13,14 @@ from ._method import ALTERNATIVES, Definition, Formula, Method, UserFunction
 
 _solved = partial(Definition, iterative=True, interlaced=True)
 
-_CLOPPER_PEARSON = _solved("clopper_pearson", _quantiles.clopper_pearson, _quantiles.tail_pvalue)
+
+def _beta(name: str, a: float, b: float, *, pinned: bool) -> Definition:
+    return _solved(name, _quantiles.posterior_quantile, constants=(a, b, pinned))
+
+
+_CLOPPER_PEARSON = replace(
+    _beta("clopper_pearson", 0, 1, pinned=True), pvalue=_quantiles.tail_pvalue
+)
 
 
 def _exact(name: str, ordering: _two_tailed.Ordering) -> Definition:
@@ -43,9 +50,9 @@ _FORMULAS = (
     _CLOPPER_PEARSON,
     _solved("mid_p", _inverted.mid_p, _inverted.mid_pvalue, fractional=False),
     _solved("likelihood_ratio", _inverted.likelihood_ratio, _inverted.likelihood_ratio_pvalue),
-    _solved("jeffreys", _quantiles.jeffreys),
-    _solved("jeffreys_pinned", _quantiles.jeffreys_pinned),
-    _solved("flat", _quantiles.flat),
+    _beta("jeffreys", 0.5, 0.5, pinned=False),
+    _beta("jeffreys_pinned", 0.5, 0.5, pinned=True),
+    _beta("flat", 1, 1, pinned=True),
     _exact("sterne", _two_tailed.by_probability),
     _exact("blaker", _two_tailed.by_smaller_tail),
     _exact("exact_likelihood_ratio", _two_tailed.by_likelihood_ratio),
@@ -59,8 +66,8 @@ _FORMULAS = (
         iterative=True,
         fractional=False,
     ),
-    Definition("modified_wilson", _quantiles.modified_wilson, monotone=False, iterative=True),
-    Definition("modified_jeffreys", _quantiles.modified_jeffreys, monotone=False, iterative=True),
+    Definition("modified_wilson", _quantiles.modified_wilson, iterative=True),
+    Definition("modified_jeffreys", _quantiles.modified_jeffreys, iterative=True),
     Definition("logit", _transformed.logit, _transformed.logit_pvalue, monotone=False),
     Definition("probit", _transformed.probit, _transformed.probit_pvalue, monotone=False),
     Definition(

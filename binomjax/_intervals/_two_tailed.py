@@ -123,10 +123,12 @@ def two_sided_pvalue(ordering: Ordering, x: Array, n: Array, null: Prob) -> Arra
     )
 
     def less_extreme(m: Array) -> Array:
-        """Past the tie, by more than the rounding errors of the tie and of p."""
+        """Past the tie as `interval` would return it, by more than its rounding error."""
         tie = _tie(ordering, jnp.minimum(x, m - 1), m, n)
-        slack = 8 * eps * tie.p * tie.q * (1 + jnp.abs(tie.logit())) + eps / 2 * null.p
-        return at.minus(tie) > slack
+        past = jnp.stack([null.p - tie.p[0], tie.q[1] - null.p])
+        if ordering is by_score:  # a correctly rounded ratio
+            return past > 0
+        return past > eps * (8 * tie.p * tie.q * (1 + jnp.abs(tie.logit())) + null.p / 2)
 
     m = last_true(less_extreme, 2 * n * at.p - x, x, n)
     pvalue = jnp.where(m == x, 1, outside(x + 1, m, n, at)[0])

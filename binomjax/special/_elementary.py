@@ -38,7 +38,7 @@ def _reduce(v: Array) -> tuple[Array, Array]:
 
 def _small_deficit(f: Array) -> Array:
     """f - log(1 + f) for f in [-0.3, 0.42], from the series of atanh."""
-    r = f / (2 + f)
+    r = f * (1 / (2 + f))  # XLA would end its fused loop at a bare quotient that is reused
     series = [2 / (2 * k + 3) for k in range(10 if is_double(f) else 5)]
     return r * (f - r * r * polynomial(series, r * r))
 
@@ -65,7 +65,7 @@ def log_deficit(t: Array, one_plus_t: Array) -> Array:
 def stirling_remainder(a: Array) -> Array:
     """log Γ(a) - (a - ½) log a + a - ½ log 2π, for a > 0."""
     small = a < 1
-    r = 1 / jnp.where(small, a + 1, a)
+    r = jnp.minimum(1 / jnp.where(small, a + 1, a), 2)  # the minimum only helps XLA to fuse
     remainder = r * polynomial(STIRLING[0], r) / polynomial(STIRLING[1], r)
     return remainder + jnp.where(small, (a + 0.5) * log(1 + 1 / a) - 1, 0)
 

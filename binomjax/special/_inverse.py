@@ -107,9 +107,7 @@ def _iterate(
 
 
 def _residual(tiny_shapes: bool, u: Array, a: Array, b: Array, t: Array) -> Array:
-    """The smaller tail at logit u over its target, as a logarithm."""
-    tails = beta_tails(a, b, Prob.from_logit(u), tiny_shapes=tiny_shapes)
-    return jnp.log(jnp.where(t > 0.5, tails.q, tails.p)) - jnp.log(jnp.where(t > 0.5, 1 - t, t))
+    return beta_tails(a, b, Prob.from_logit(u), tiny_shapes=tiny_shapes).p - t
 
 
 @partial(jax.jit, static_argnames="tiny_shapes")
