@@ -59,6 +59,8 @@ CALLS = {
     "coverage_pieces": partial(of_table, binomjax.coverage_pieces),
     "confidence_coefficient": partial(of_table, binomjax.confidence_coefficient),
     "max_coverage": partial(of_table, binomjax.max_coverage),
+    "calibrate": lambda target, *_: binomjax.calibrate(N, target=target[0]),
+    "sample_size": lambda width, *_: binomjax.sample_size(width, max_n=N),
     "coverage_peak": binomjax.coverage_peak,
     "coverage_peak-autodiff": partial(binomjax.coverage_peak, solver="autodiff"),
 }

@@ -1,0 +1,31 @@
+"""What a measurement ran on."""
+
+import os
+import platform
+from importlib.metadata import version
+from pathlib import Path
+
+import jax
+
+
+def cores():
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+
+
+def hardware():
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    models = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]
+    name = models[0] if models else platform.processor()
+    device = jax.devices()[0].device_kind
+    return f"{name}, {platform.machine()}, {cores()} logical cores; JAX device: {device}"
+
+
+def software(*packages):
+    listed = ", ".join(f"{name} {version(name)}" for name in ("jax", "numpy", "scipy", *packages))
+    return f"Python {platform.python_version()}, {listed}"
+
+
+def markdown(header, rows):
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)

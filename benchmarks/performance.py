@@ -1,0 +1,104 @@
+"""Time binomjax beside SciPy and statsmodels. Run it with nothing else on the machine.
+
+    python benchmarks/performance.py                 # the ratios, in about two minutes
+    python benchmarks/performance.py --page [PYTHON ...]   # everything, into docs/performance.md
+
+Each PYTHON is another interpreter with binomjax and its test extra installed.
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+from machine import markdown
+
+HERE = Path(__file__).parent
+PAGE = HERE.parent / "docs" / "performance.md"
+MARKER = "<!-- Everything below is written by benchmarks/performance.py. -->"
+
+
+def run(python, *job, one_core=False):
+    """A group of jobs in a new process, with no compilation cache."""
+    pin = ["taskset", "--cpu-list", str(min(os.sched_getaffinity(0)))] if one_core else []
+    environment = {**os.environ, "JAX_ENABLE_COMPILATION_CACHE": "false"}
+    print("running", *job, "on one core" if one_core else "", file=sys.stderr)
+    return json.loads(
+        subprocess.check_output([*pin, python, HERE / "jobs.py", *job], env=environment)
+    )
+
+
+def duration(seconds):
+    if seconds is None:
+        return ""
+    return f"{seconds * 1000:.3g} ms" if seconds < 0.9995 else f"{seconds:,.1f} s"
+
+
+def ratio(result):
+    value = result["peer"] / result["seconds"]
+    return f"{value:,.0f}×" if value > 99 else f"{value:.1f}×" if value > 2 else f"{value:.2f}×"
+
+
+def ratio_section(python, with_one_core):
+    setup, results = run(python, "setup"), run(python, "ratios")
+    header = ["work", "binomjax", "peer", "speed-up", "target", "compile"]
+    rows = [
+        [
+            name,
+            duration(r["seconds"]),
+            duration(r["peer"]),
+            ratio(r),
+            f"{r['target']:,}×",
+            duration(r["compile"]),
+        ]
+        for name, r in results.items()
+    ]
+    if with_one_core:
+        header.insert(4, "on one core")
+        for row, result in zip(rows, run(python, "ratios", one_core=True).values(), strict=True):
+            row.insert(4, ratio(result))
+    title = setup["software"].partition(",")[0]
+    return f"## {title}\n\n{setup['hardware']}. {setup['software']}.\n\n{markdown(header, rows)}"
+
+
+def other_sections(python):
+    growth = [[name, f"{value:.1f}×"] for name, value in run(python, "scaling").items()]
+    times = [
+        [name, duration(r["seconds"]), duration(r["compile"])]
+        for name, r in run(python, "others").items()
+    ]
+    peaks = {name: run(python, "memory", name) for name in run(python, "setup")["memory"]}
+    memory = [
+        [name, f"{r['peak'] / 1e9:.2f} GB", duration(r["seconds"])] for name, r in peaks.items()
+    ]
+    return [
+        "## Ten times the work\n\n"
+        "This and the later sections use the first interpreter. The matrices take n = 1..10,000,\n"
+        "and the coefficients n = 1..3,162, which has ten times the endpoints.\n\n"
+        + markdown(["work", "time, relative to the size above"], growth),
+        "## Other jobs\n\n" + markdown(["work", "time", "compile"], times),
+        "## Memory\n\nPeak resident size of a whole new process.\n\n"
+        + markdown(["work", "peak", "time, with compilation"], memory),
+    ]
+
+
+def main():
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("--page", nargs="*", metavar="PYTHON")
+    others = parser.parse_args().page
+    if others is None:
+        print(ratio_section(sys.executable, with_one_core=False))
+        return
+    can_pin = hasattr(os, "sched_getaffinity")
+    sections = [ratio_section(python, can_pin) for python in (sys.executable, *others)]
+    text = "\n\n".join([MARKER, *sections, *other_sections(sys.executable)])
+    PAGE.write_text(PAGE.read_text("utf-8").partition(MARKER)[0] + text + "\n", "utf-8")
+    print(text)
+
+
+if __name__ == "__main__":
+    main()

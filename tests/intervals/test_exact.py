@@ -1,0 +1,108 @@
+"""The exact methods, and the p-values of every method that inverts a test."""
+
+import numpy as np
+import oracle
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
+
+import binomjax as bj
+
+TWO_TAILED = ("sterne", "blaker", "exact_likelihood_ratio", "exact_score")
+NO_TEST = (
+    "agresti_coull", "plus_four", "jeffreys", "jeffreys_pinned", "flat", "modified_wilson",
+    "modified_jeffreys", "blyth_still_casella",
+)  # fmt: skip
+
+
+def table(n, method, level=0.95):
+    return np.array(bj.interval(np.arange(n + 1), n, method=method, confidence_level=level))
+
+
+@pytest.mark.parametrize("method", TWO_TAILED)
+@pytest.mark.parametrize("n", [1, 2, 3, 6, 11, 30, 45])
+def test_brute_force_inversion(method, n):
+    p = (np.arange(4000) + 0.37) / 4000
+    pvalues = oracle.exact_pvalues(method, n, p)
+    for level in (0.3, 0.5, 0.75, 0.9, 0.95, 0.99):
+        low, high = table(n, method, level)
+        accepted = pvalues > 1 - level
+        assert not (accepted & ((p < low[:, None]) | (p > high[:, None]))).any()
+        # The limits cannot be any tighter: just inside each, the test accepts.
+        for inside in (low + 1e-9, high - 1e-9):
+            assert (np.diag(oracle.exact_pvalues(method, n, inside)) > 1 - level - 1e-14).all()
+
+
+@pytest.mark.parametrize("method", [*TWO_TAILED, "clopper_pearson", "blyth_still_casella"])
+def test_the_level_is_guaranteed_for_every_n_to_200(method):
+    for level in (0.9, 0.95, 0.99):
+        value, _ = bj.confidence_coefficient(
+            np.arange(1, 201), method=method, confidence_level=level
+        )
+        assert np.min(value) >= level - 1e-9
+        for n in (7, 64, 131):
+            assert abs(oracle.coefficient(*table(n, method, level)) - value[n - 1]) < 1e-12
+
+
+@pytest.mark.parametrize("method", ["blaker", "blyth_still_casella"])
+@pytest.mark.parametrize("n", [1, 10, 99, 200])
+def test_inside_clopper_pearson(method, n):
+    for level in (0.5, 0.9, 0.95, 0.99):
+        inner, outer = table(n, method, level), table(n, "clopper_pearson", level)
+        assert (inner[0] >= outer[0] * (1 - 1e-14)).all()
+        assert (inner[1] <= outer[1] * (1 + 1e-14)).all()
+        assert (np.diff(inner) >= 0).all()
+
+
+@pytest.mark.parametrize("method", TWO_TAILED)
+def test_pvalues_from_the_definition_ties_included(method):
+    for n in (1, 4, 9, 20):
+        for p in (0.013, 0.1, 0.25, 0.3, 0.5, 0.77, 0.9):
+            got = bj.pvalue(np.arange(n + 1), n, p, method=method)
+            assert_allclose(got, oracle.exact_pvalues(method, n, p)[:, 0], rtol=1e-11)
+    assert_array_equal(bj.pvalue([0, 1, 4, 4], 4, [0, 0, 0, 1], method=method), [1, 0, 0, 1])
+    assert_array_equal(bj.pvalue([5, 5 * 10**8], [10, 10**9], method=method), 1)
+
+
+def test_a_pvalue_of_exactly_alpha_at_one_half():
+    for method in TWO_TAILED:
+        assert table(3, method, 0.75)[1, 0] == table(3, method, 0.75)[0, 3] == 0.5
+
+
+@pytest.mark.parametrize("alternative", ["two-sided", "less", "greater"])
+def test_sterne_pvalue_is_scipys(alternative):
+    rng = np.random.default_rng(7)
+    n, p = rng.integers(1, 3000, 60), rng.random(60)
+    x = np.where(np.arange(60) < 45, rng.binomial(n, p), np.clip(rng.binomial(n, p) + 150, 0, n))
+    want = [stats.binomtest(*row, alternative).pvalue for row in zip(x, n, p, strict=True)]
+    assert_allclose(bj.pvalue(x, n, p, method="sterne", alternative=alternative), want, rtol=1e-10)
+
+
+@pytest.mark.parametrize("method", [name for name in bj.METHODS if name not in NO_TEST])
+def test_pvalue_agrees_with_the_interval(method):
+    n, x = 30, np.arange(31)
+    low, high = table(n, method)
+    for p in np.linspace(0, 1, 41):
+        outside = (p < low) | (p > high)
+        assert (np.array(bj.pvalue(x, n, p, method=method))[outside] <= 0.05).all()
+    for limit in (low, high):
+        inner = (limit > 0) & (limit < 1) & (x > 0) & (x < n)
+        at_limit = np.array(bj.pvalue(x, n, limit, method=method))[inner]
+        if method in TWO_TAILED:
+            assert (at_limit >= 0.05 - 1e-12).all()
+        else:
+            assert_allclose(at_limit, 0.05, rtol=1e-10)
+
+
+@pytest.mark.parametrize("method", ["wilson", "wald_cc", "cloglog"])
+def test_one_sided_pvalue_is_alpha_at_the_bound(method):
+    x = np.arange(5, 16)
+    for side, alternative in enumerate(("greater", "less")):
+        how = {"method": method, "alternative": alternative}
+        assert_allclose(bj.pvalue(x, 20, bj.interval(x, 20, **how)[side], **how), 0.05, rtol=1e-11)
+
+
+@pytest.mark.parametrize("method", [*NO_TEST, bj.bayes(1, 2), lambda x, n, alpha: (0, 1)])
+def test_methods_without_a_test_say_so(method):
+    with pytest.raises(ValueError, match="does not invert a test"):
+        bj.pvalue(3, 10, method=method)

@@ -1,0 +1,76 @@
+import jax
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+
+import binomjax as bj
+from binomjax._intervals._registry import read_method
+
+ELEMENTWISE = [name for name in bj.METHODS if name != "blyth_still_casella"]
+LEVELS = (0.5, 0.6827, 0.9, 0.95, 0.999, 1 - 1e-10)
+
+
+def limits(x, n, **how):
+    """In slices that fit the smallest compiled kernel."""
+    x, n = np.broadcast_arrays(x, n)
+    parts = [bj.interval(x[i : i + 256], n[i : i + 256], **how) for i in range(0, x.size, 256)]
+    return np.hstack([np.array(part) for part in parts])
+
+
+@pytest.mark.parametrize("method", ELEMENTWISE)
+@given(digits=st.floats(0, 12), share=st.floats(0, 1), log_alpha=st.floats(-10, -0.31))
+def test_ordered_symmetric_and_nested(method, digits, share, log_alpha):
+    definition = read_method(method).definition
+    n = int(min(10**digits, definition.max_n))
+    x = np.clip([0, 1, 2, 3, int(share * n), int(share**9 * n)], 0, n)
+    x = np.concatenate([x, n - x[::-1]])
+    low, high = limits(x, n, method=method, confidence_level=1 - 10**log_alpha)
+    assert ((low >= 0) & (low <= high) & (high <= 1)).all()
+    if method not in ("cloglog", "direct"):
+        assert_allclose(low, 1 - high[::-1], rtol=0, atol=3e-16)
+    wider = limits(x, n, method=method, confidence_level=1 - 10**log_alpha / 2)
+    assert ((wider[0] <= low) & (wider[1] >= high)).all()
+
+
+@pytest.mark.parametrize("method", ELEMENTWISE)
+def test_declared_order_holds_and_nothing_else_is_declared(method):
+    """Shortcuts trust `monotone` and `interlaced`, so they are checked on whole tables."""
+    definition, monotone = read_method(method).definition, True
+    for level in LEVELS:
+        for n in (1, 2, 3, 5, 8, 13, 21, 50, 51, 120, 254):
+            now, then = (
+                limits(np.arange(m + 1), m, method=method, confidence_level=level)
+                for m in (n, n + 1)
+            )
+            monotone &= (np.diff(now) >= 0).all()
+            if definition.interlaced:
+                assert ((then[:, :-1] <= now) & (now <= then[:, 1:])).all(), (level, n)
+    # Direct shows no fall either, but nothing rules one out, so its order is checked at run time.
+    assert monotone == (definition.monotone or method == "direct")
+
+
+@pytest.mark.parametrize("method", ["wilson", "logit", "jeffreys", "exact_score"])
+def test_eager_jit_and_vmap_agree(method):
+    x, n = np.array([0, 1, 7, 30, 400]), np.array([1, 30, 30, 30, 10**6])
+    level = np.array([0.95, 0.9, 0.5, 0.99, 0.999])
+
+    def one(x, n, level):
+        return bj.interval(x, n, method=method, confidence_level=level)
+
+    eager = [np.array(one([k], m, c))[:, 0] for k, m, c in zip(x, n, level, strict=True)]
+    assert_allclose(jax.jit(jax.vmap(one))(x, n, level), np.array(eager).T, rtol=1e-14)
+
+
+@pytest.mark.parametrize("method", ["wilson", "clopper_pearson"])
+def test_size_of_the_batch_changes_no_bit(method):
+    """Coverage exactly on an endpoint relies on this. It also guards against miscompilation."""
+    rng = np.random.default_rng(5)
+    n = np.floor(10 ** rng.uniform(0, 7, 300_001))
+    x = np.floor(rng.random(n.size) * (n + 1))
+    whole = np.array(bj.interval(x, n, method=method))
+    assert_array_equal(whole[:, -256:], limits(x[-256:], n[-256:], method=method))
+    scalars = [bj.interval(k, m, method=method) for k, m in zip(x[:60], n[:60], strict=True)]
+    assert_array_equal(whole[:, :60], np.array(scalars).T)
+    assert_array_equal(whole, jax.jit(lambda x, n: bj.interval(x, n, method=method))(x, n))

@@ -1,0 +1,121 @@
+"""Independent answers: mpmath, brute force and the reference tables. Nothing here uses binomjax."""
+
+import csv
+from pathlib import Path
+
+import mpmath as mp
+import numpy as np
+from scipy import stats
+
+mp.mp.dps = 40
+
+
+def table(name, folder=Path(__file__).parent / "data", **select):
+    """The columns of a reference file, for the rows that match `select`."""
+    with open(folder / f"{name}.csv", encoding="utf-8") as file:
+        rows = [row for row in csv.DictReader(file) if all(row[k] == v for k, v in select.items())]
+    text = ("method", "alternative", "source")
+    return {
+        key: np.array([row[key] if key in text else float(row[key]) for row in rows])
+        for key in (rows[0] if rows else ())
+    }
+
+
+def beta_pdf(a, b, x):
+    a, b, x = mp.mpf(a), mp.mpf(b), mp.mpf(x)
+    log_beta = mp.loggamma(a) + mp.loggamma(b) - mp.loggamma(a + b)
+    return mp.exp((a - 1) * mp.log(x) + (b - 1) * mp.log1p(-x) - log_beta)
+
+
+def beta_tails(a, b, x):
+    """Both tails of Beta(a, b): a hypergeometric series for small shapes, else quadrature."""
+    a, b, x = mp.mpf(a), mp.mpf(b), mp.mpf(x)
+    flip = x > a / (a + b)
+    a, b, p, q = (b, a, mp.fsub(1, x, exact=True), x) if flip else (a, b, x, 1 - x)
+    if a + b < 100:
+        with mp.workdps(400):
+            near = mp.betainc(a, b, 0, p, regularized=True)
+    else:
+        near = _lower_tail_by_quadrature(a, b, p, q)
+    return (1 - near, +near) if flip else (+near, 1 - near)
+
+
+def _lower_tail_by_quadrature(a, b, p, q):
+    def density(t):  # at logit p - t, relative to its value at logit p
+        return mp.exp(-a * t - (a + b) * mp.log(q + p * mp.exp(-t)))
+
+    cuts = [0, 1 / (1 + (a * q - b * p) + mp.sqrt((a + b) * p * q))]
+    while density(cuts[-1]) > 1e-24:
+        cuts.append(cuts[-1] + min(cuts[-1], max(2, cuts[-1] - 20)))
+    nodes = mp.calculus.quadrature.GaussLegendre(mp.mp).get_nodes(-1, 1, 4, 140)
+    area = sum(
+        (right - left) / 2 * weight * density((left + right) / 2 + (right - left) / 2 * node)
+        for left, right in zip(cuts, cuts[1:], strict=False)  # noqa: RUF007
+        for node, weight in nodes
+    )
+    log_beta = mp.loggamma(a) + mp.loggamma(b) - mp.loggamma(a + b)
+    return area * mp.exp(a * mp.log(p) + b * mp.log(q) - log_beta)
+
+
+def quantile_error(a, b, t, x):
+    """The relative error of x as the t-quantile, from one Newton step on the log of a tail."""
+    lower, upper = beta_tails(a, b, x)
+    tail, target = (lower, mp.mpf(t)) if lower < upper else (upper, 1 - mp.mpf(t))
+    return float(abs(mp.log(tail / target)) * tail / (beta_pdf(a, b, x) * x))
+
+
+def binom_pmf(k, n, p):
+    k, n, p = int(k), int(n), mp.mpf(p)
+    return mp.binomial(n, k) * p**k * (1 - p) ** (n - k) if 0 <= k <= n else mp.mpf(0)
+
+
+def coverage(low, high, p):
+    """The sum over every outcome whose interval holds p."""
+    low, high, p = np.asarray(low)[:, None], np.asarray(high)[:, None], np.atleast_1d(p)
+    return (_weights(low.size - 1, p) * ((low <= p) & (p <= high))).sum(0)
+
+
+def expected_length(low, high, p):
+    length = np.asarray(high) - np.asarray(low)
+    return length @ _weights(length.size - 1, np.atleast_1d(p))
+
+
+def _weights(n, p):
+    return stats.binom.pmf(np.arange(n + 1)[:, None], n, np.where(p < 1e-200, 0, p))
+
+
+def piece_ends(low, high, start=0.0, stop=1.0):
+    """Each end of each piece within [start, stop], and the limit of coverage there."""
+    low, high = np.asarray(low, float)[:, None], np.asarray(high, float)[:, None]
+    ends = np.unique(np.clip(np.concatenate([low[:, 0], high[:, 0], [0, 1]]), start, stop))
+    accepted = (low <= ends[:-1]) & (ends[1:] <= high)
+    p = np.concatenate([ends[:-1], ends[1:]])
+    return p, (_weights(low.size - 1, p) * np.hstack([accepted, accepted])).sum(0)
+
+
+def coefficient(low, high, start=0.0, stop=1.0):
+    return piece_ends(low, high, start, stop)[1].min()
+
+
+def exact_pvalues(method, n, p):
+    """The two-tailed p-value of every x (rows) at every p (columns), from the definition."""
+    x, p = np.arange(n + 1)[:, None], np.atleast_1d(p)
+    mass = stats.binom.pmf(x, n, p)
+    ordinary = {
+        "sterne": lambda: stats.binom.logpmf(x, n, p),
+        "blaker": lambda: np.log(1e-300 + np.minimum(mass.cumsum(0), mass[::-1].cumsum(0)[::-1])),
+        "exact_likelihood_ratio": lambda: (
+            stats.binom.logpmf(x, n, p) - stats.binom.logpmf(x, n, x / n)
+        ),
+        "exact_score": lambda: -np.abs(x - n * p),
+    }[method]()
+    return np.array(
+        [(mass * (ordinary <= row + 1e-13 * (1 + abs(row)))).sum(0) for row in ordinary]
+    )
+
+
+def derivative(f, x, step=1e-4):
+    """A fourth-order central difference, with the step relative to x."""
+    h = step * abs(x)
+    values = [np.asarray(f(x + k * h)) for k in (-2, -1, 1, 2)]
+    return (values[0] - 8 * values[1] + 8 * values[2] - values[3]) / (12 * h)

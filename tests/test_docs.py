@@ -1,0 +1,50 @@
+"""The examples in the README, the manual and the docstrings all run, and print what they show."""
+
+import doctest
+import importlib
+import pkgutil
+import re
+from pathlib import Path
+
+import pytest
+
+import binomjax
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+MODULES = [
+    importlib.import_module(info.name)
+    for info in pkgutil.walk_packages(binomjax.__path__, "binomjax.")
+]
+DOCSTRINGS = [test for m in MODULES for test in doctest.DocTestFinder().find(m) if test.examples]
+
+
+def page_examples(page):
+    text = re.sub(r"^```", "\n```", page.read_text("utf-8"), flags=re.MULTILINE)
+    return doctest.DocTestParser().get_doctest(text, {}, page.name, str(page), 0)
+
+
+EXAMPLES = [*DOCSTRINGS, *(test for test in map(page_examples, PAGES) if test.examples)]
+
+
+@pytest.mark.parametrize("example", EXAMPLES, ids=lambda example: example.name)
+def test_examples(example, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    failed, tried = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(example)
+    assert tried > 0
+    assert failed == 0
+
+
+def test_the_reference_covers_every_public_name():
+    reference = (ROOT / "docs" / "api.md").read_text("utf-8")
+    for module in (binomjax, binomjax.special, binomjax.plot, binomjax.compat):
+        missing = [name for name in module.__all__ if not re.search(rf"[`.]{name}\b", reference)]
+        assert not missing
+    methods = (ROOT / "docs" / "methods.md").read_text("utf-8")
+    assert all(f"`{name}`" in methods for name in binomjax.METHODS)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text("utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
