@@ -52,6 +52,7 @@ def _parser() -> _Parser:
     parser.add_argument("--version", action="version", version=f"binomjax {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
     one = commands.add_parser("interval", help="the interval for X successes in N trials")
+    one.set_defaults(plot=None)
     one.add_argument("x", metavar="X", type=number, help="number of successes")
     many = commands.add_parser("compare", help="the exact behaviour of each method at N trials")
     many.add_argument("--plot", metavar="FILE", help="save the coverage curves (.png, .pdf, .svg)")
@@ -193,8 +194,7 @@ def _run(args: argparse.Namespace) -> None:
     if args.n == 0:
         raise ValueError("n = 0: there must be at least one trial")
     names = _methods(args)
-    with_figure = args.command == "compare" and args.plot is not None
-    if with_figure:
+    if args.plot is not None:
         _check_figure(args.plot, args.n)
     if args.command == "interval":
         rows, columns = _rows(_interval_row, args, names), ("method", "low", "high")
@@ -211,7 +211,7 @@ def _run(args: argparse.Namespace) -> None:
         print(json.dumps(rows[0] if single else rows, indent=2))
     else:
         _print_table(rows, columns)
-    if with_figure:
+    if args.plot is not None:
         _save_figure(args, rows)
 
 

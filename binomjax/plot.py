@@ -13,12 +13,13 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import jax
 import numpy as np
 
 from . import _inputs as inputs
 from ._coverage import _pointwise
 from ._coverage._extremes import confidence_coefficient, extremum
-from ._coverage._pieces import Pieces, coverage_pieces
+from ._coverage._pieces import coverage_pieces
 from ._coverage._table import NotMonotoneError
 from ._dispatch import float_dtype
 from ._extras import require
@@ -50,6 +51,7 @@ MAX_TRIALS = 100_000
 _GRID = 2048  # points that give the arcs their shape, besides the ends and the peak of each
 _P_LABEL = "true proportion $p$"
 _N_LABEL = "trials $n$"
+_POINTER = 7  # the marker whose tip rests on the point, so that it hides no short arc
 _MOST_BARS = 60  # beyond this n, the bars of two methods no longer fit side by side
 
 
@@ -129,10 +131,10 @@ def _require_limits(limits: np.ndarray, n: int, how: dict[str, Any]) -> None:
 
 
 def _outline_from_pieces(n: int, first: float, last: float, how: dict[str, Any]) -> _Outline:
-    every = Pieces(*map(np.asarray, coverage_pieces(n, **how)))
+    every = jax.device_get(coverage_pieces(n, **how))
     _require_limits(every.left, n, how)
     shown = (every.left < every.right) & (every.left < last) & (every.right > first)
-    pieces = Pieces(*(column[shown] for column in every))
+    pieces = jax.tree.map(lambda column: column[shown], every)
     grid = _spaced(first, last, _GRID)
     home = np.searchsorted(pieces.left[1:], grid)
     # P(m0 <= X <= m1) does not depend on the method, so one compilation serves them all.
@@ -286,7 +288,7 @@ def coverage_curve(
     if not style.keys() & {"linewidth", "lw"}:
         line.set_gid("arcs")
         _taper(ax, width)
-    _mark(ax, line, *curve.peaks, "peaks", marker="^", markersize=4 * width, markeredgewidth=0)
+    _mark(ax, line, *curve.peaks, "peaks", marker=_POINTER, markersize=3.5 * width)
     _mark(ax, line, [p], [value], "infimum", marker="o", markersize=9, markerfacecolor="none")
     _nominal(ax, how)
     return _legend(ax)
@@ -414,7 +416,7 @@ def _side_by_side(ax: Axes) -> None:
     """Share the room at each x among all the sets of bars on the Axes."""
     sets = [line for line in ax.lines if line.get_gid() == "bars"]
     for i, line in enumerate(sets):
-        line.set_xdata(np.round(line.get_xdata()) + 0.6 * ((i + 0.5) / len(sets) - 0.5))
+        line.set_xdata(np.asarray(line.get_xdata()).round() + 0.6 * ((i + 0.5) / len(sets) - 0.5))
 
 
 def intervals(
