@@ -56,6 +56,10 @@ def lines(scale=1):
         ours = partial(bj.interval, *data, method=method)
         name = f"{method}, 1e6 pairs, n in 10..{largest:,}"
         yield name, target, ours, partial(peers.intervals, *data, method), 1
+    x, n = pairs(10**6 * scale, 100)
+    ours = partial(bj.interval, 0.999 * x, n, method="clopper_pearson")
+    name = "clopper_pearson, 1e6 pairs, n in 10..100, fractional x"
+    yield name, None, ours, partial(peers.intervals, *ours.args, "clopper_pearson"), 1
     x, n = pairs(10**5 * scale, 1000)
     ours = partial(bj.interval, x, n, method="sterne")
     yield (
@@ -99,7 +103,7 @@ def ratios():
         results[name] = {"target": target, **first_and_warm(ours), "peer": warm(peer) * share}
         if "matrix" in name or "coefficient" in name:
             np.testing.assert_allclose(ours(), peer(), rtol=0, atol=1e-9)
-        if name.startswith("clopper_pearson, ") and peers.has_vectorised_binomtest():
+        if name.startswith("clopper_pearson, ") and target and peers.has_vectorised_binomtest():
             sample = [column[:20_000] for column in ours.args]
             other = warm(partial(peers.binomtest_intervals, *sample)) * 50
             results[name]["peer"] = min(results[name]["peer"], other)

@@ -50,7 +50,7 @@ def ratio_section(python, with_one_core):
             duration(r["seconds"]),
             duration(r["peer"]),
             ratio(r),
-            f"{r['target']:,}×",
+            f"{r['target']:,}×" if r["target"] else "",
             duration(r["compile"]),
         ]
         for name, r in results.items()

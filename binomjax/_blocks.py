@@ -5,6 +5,7 @@ Arguments are pytrees whose leaves are scalars or arrays of one shape.
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar
 
 import jax
@@ -27,6 +28,19 @@ def once(value: Array) -> Array:
     return lax.div(value, lax.select(lax.ne(value, value), lax.neg(one), one))
 
 
+def apart(f: Callable[..., T], *args: Any) -> T:
+    """`f(*args)`, in loops of its own: XLA does not vectorise a loop that also slices or updates.
+
+    Nor are constants among the arguments folded into it.
+    """
+    f = jax.jit(f)  # traced once for both branches
+
+    def never(*args: Any) -> T:
+        return jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), f.eval_shape(*args))
+
+    return lax.cond(lax.optimization_barrier(jnp.asarray(True)), f, never, *args)
+
+
 def _on_arrays(f: Callable[[Array], Array], args: Any) -> Any:
     return jax.tree.map(lambda leaf: f(leaf) if jnp.ndim(leaf) else leaf, args)
 
@@ -46,11 +60,8 @@ def blockwise(f: Callable[..., T], *args: Any) -> T:
 
     def fill(i: Array, out: T) -> T:
         start = jnp.minimum(i * block, size - block)  # the last block overlaps its neighbour
-        return jax.tree.map(
-            lambda whole, part: lax.dynamic_update_slice_in_dim(whole, part, start, 0),
-            out,
-            evaluate(start),
-        )
+        update = partial(lax.dynamic_update_slice_in_dim, start_index=start, axis=0)
+        return jax.tree.map(update, out, apart(partial(evaluate, start)))
 
     empty = jax.tree.map(lambda leaf: jnp.zeros(size, leaf.dtype), jax.eval_shape(evaluate, 0))
     return jax.tree.map(lambda leaf: leaf.reshape(shape), lax.fori_loop(0, count, fill, empty))

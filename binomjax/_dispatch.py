@@ -70,7 +70,7 @@ def aligned_empty(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
 
 def as_float(value: Checked) -> Any:
     """In the working precision, without compiling anything for a host array."""
-    return namespace(value).asarray(value, float_dtype())
+    return (jnp if stays_on_device(value) else np).asarray(value, float_dtype())
 
 
 def padded(values: Checked, size: int, dtype: Any = None) -> Any:
@@ -96,11 +96,14 @@ def on_host(f: Callable[..., Any], *trees: Any) -> Any:
     return jax.device_put(result)
 
 
-def elementwise(kernel: Callable[..., T], fixed: Any, *arrays: Any, shared: Any = ()) -> T:
+def elementwise(
+    kernel: Callable[..., T], fixed: Any, *arrays: Any, shared: Any = (), whole: bool = False
+) -> T:
     """Call `kernel(fixed, *arrays, *shared)`, whose results have the broadcast shape.
 
     `arrays` and `shared` are pytrees of checked values, and reach the kernel as floats of one
-    shape, except that scalars in `shared` stay scalars. `fixed` is passed as it is.
+    shape, except that scalars in `shared` stay scalars. `fixed` is passed as it is. With
+    `whole`, a long input goes in one call, for a kernel too light to repay copying its chunks.
     """
     leaves, structure = jax.tree.flatten((*arrays, *shared))
     shapes = [leaf.shape for leaf in leaves if leaf.ndim]
@@ -127,7 +130,7 @@ def elementwise(kernel: Callable[..., T], fixed: Any, *arrays: Any, shared: Any 
     chunk = SMALLEST
     while size > 4 * chunk and chunk < largest:  # a few more calls cost less than a compilation
         chunk = min(16 * chunk, largest)
-    return _in_chunks(call, shape, chunk)
+    return _in_chunks(call, shape, bucket(size) if whole and size > 4 * chunk else chunk)
 
 
 def _piece(values: Checked, start: int, size: int) -> np.ndarray:
@@ -154,6 +157,8 @@ def _in_chunks(call: Callable[[int, int], T], shape: tuple[int, ...], chunk: int
     if is_traced(pending):  # the kernel closes over a traced value
         parts = [pending, *(call(start, chunk) for start in range(chunk, size, chunk))]
         return jax.tree.map(lambda *each: jnp.concatenate(each)[:size].reshape(shape), *parts)
+    if size <= chunk:
+        return on_host(lambda _, part: part[:size].reshape(shape), pending)
     parts, structure = jax.tree.flatten(pending)
     results = [aligned_empty((size,), part.dtype) for part in parts]
     for start in range(0, size, chunk):

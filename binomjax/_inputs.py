@@ -30,9 +30,10 @@ def _from_objects(name: str, array: np.ndarray) -> np.ndarray:
     for index, item in np.ndenumerate(array):
         if item is None or type(item).__name__ == "NAType":
             result[index] = np.nan
+        elif type(item) is int and abs(item) > 1e308:
+            result[index] = np.inf if item > 0 else -np.inf
         elif isinstance(item, numbers.Real | Decimal | np.bool_ | Array):
-            huge = isinstance(item, int) and abs(item) > 1e308
-            result[index] = (np.inf if item > 0 else -np.inf) if huge else float(item)
+            result[index] = float(item)
         else:
             raise TypeError(f"{_label(name, index)} = {item!r}: {name} must be a real number")
     return result
@@ -71,6 +72,8 @@ def read(name: str, value: Any) -> Checked:
 
 def require(name: str, value: Checked, bad: Any, rule: str | Callable[[Any], str]) -> Checked:
     """Refuse `value` where `bad`. A callable `rule` words the reason from the failing index."""
+    if bad is np.False_:  # saves a tenth of a scalar call
+        return value
     if is_traced(bad):
         return jnp.where(bad, jnp.nan, value)
     if not bad.any():
@@ -138,7 +141,8 @@ def read_trials(
     """A number of trials, at most `limit`. `context` names whatever sets the limit."""
     n = read(name, value)
     n = require(name, n, n < 0, f"{name} must not be negative")
-    n = require(name, n, n > float(limit), f"{name} must be at most {limit:,.0f} for {context}")
+    most = int(min(limit, 2**63)) if n.dtype.kind == "i" else float(limit)  # avoids a cast of n
+    n = require(name, n, n > most, f"{name} must be at most {limit:,.0f} for {context}")
     if float_dtype() == np.float32:
         rule = f"float32 cannot hold counts above 2**24; {ENABLE_X64}"
         n = require(name, n, n > float(FLOAT32_COUNT), rule)

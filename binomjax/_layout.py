@@ -155,3 +155,26 @@ def per_point(evaluate: Callable[..., T], n: np.ndarray, alpha: Checked, *points
     order = np.empty(math.prod(shape), int)
     order[np.concatenate(places)] = np.arange(order.size)
     return on_host(lambda xp, *pieces: xp.concatenate(pieces)[order].reshape(shape), *parts)
+
+
+def distinct_pairs(x: Checked, n: Checked) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+    """The distinct lower limits that many whole (x, n) and their mirror images need.
+
+    Gives their x and n, and the index of each limit among them, if a bitmap can find them.
+    """
+    if namespace(x, n) is not np or np.broadcast(x, n).size <= 2**12 or staging():
+        return None
+    if not n.max() - n.min() <= 4 * math.sqrt(np.broadcast(x, n).size):  # NaN fails this too
+        return None
+    if any(v.dtype.kind == "f" and (np.floor(v) != v).any() for v in (x, n)):
+        return None
+    x, n = np.broadcast_arrays(x.astype(np.int64, copy=False), n.astype(np.int64, copy=False))
+    least, most = int(n.min()), int(n.max())
+    span = (most - least + 1) * (most + 1)
+    if span > 16 * x.size:
+        return None
+    start = (n - least) * (most + 1)
+    keys, seen = np.stack([start + x, start + n - x]), np.zeros(span, bool)
+    seen[keys] = True
+    row, outcome = np.divmod(np.flatnonzero(seen), most + 1)
+    return outcome, row + least, (np.cumsum(seen) - 1)[keys]

@@ -57,9 +57,21 @@ def newton_step(u: Array, value: Array, slope: Array, scale: Array | float) -> t
     return move, negligible | (move * move < eps * scale / 64)
 
 
+def parabolic_step(
+    u: Array, value: Array, slope: Array, bend: Array, scale: Array | float
+) -> tuple[Array, Array]:
+    """`newton_step`, taken to third order with the second derivative `bend` where that helps."""
+    move, settled = newton_step(u, value, slope, scale)
+    square = 1 + 2 * move * bend / slope
+    usable = (square > 0.01) & (square < 100)
+    move = jnp.where(usable, 2 * move / (1 + jnp.sqrt(square)), move)
+    small = jnp.abs(move) ** 3 < float(jnp.finfo(u.dtype).eps) * scale * scale / 64
+    return move, settled | (usable & small)
+
+
 def newton(f: Callable[[Array], Array], scale: Array | float) -> Step:
     """Newton's step for `solve`, with the slope of `f` from automatic differentiation."""
-    return lambda u: newton_step(u, *jax.jvp(f, (u,), (jnp.ones_like(u),)), scale)
+    return lambda u: newton_step(u, *jax.jvp(f, (u,), (jnp.ones_like(u),)), scale=scale)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))

@@ -67,9 +67,8 @@ def table_is_cheaper(n: Checked, alpha: Checked, points: int) -> bool:
     if is_traced(n) or (n > MAX_TABLE).any() or n.size > 2**20:
         return False
     distinct = n if alpha.ndim else np.unique(n)
-    return np.nansum(np.broadcast_arrays(distinct, np.empty(alpha.shape))[0] + 1.0) <= max(
-        4096, 3 * points
-    )
+    entries = np.nansum(np.broadcast_arrays(distinct, np.empty(alpha.shape))[0] + 1.0)
+    return bool(entries <= max(4096, 3 * points))
 
 
 def accepted_run(

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .. import _inputs as inputs
-from .._blocks import blockwise
+from .._blocks import apart, blockwise
 from .._intervals._registry import read_how
 from .._layout import Rows, per_row
 from .._prob import Prob
@@ -40,7 +40,8 @@ class _Candidates(NamedTuple):
 
 
 def _joined(*parts: Any) -> Any:
-    return jax.tree.map(lambda *leaves: jnp.concatenate(leaves), *parts)
+    """Concatenated by plain copies, which are far quicker than a concatenation inside a loop."""
+    return apart(partial(jax.tree.map, lambda *leaves: jnp.concatenate(leaves)), *parts)
 
 
 def _beside(
@@ -69,24 +70,23 @@ def _known_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     return _known(*primals), jax.jvp(partial(between, m0, m1, n), (at,), (tangents[-1],))[1]
 
 
-def _least(
-    table: Table, candidates: _Candidates, values: Array, valid: Array, sign: int
-) -> Extremum:
-    """For each row, the candidate with the least sign * value, and of equals the leftmost."""
+def _least(table: Table, candidates: _Candidates, scores: Array) -> tuple[_Candidates, Array]:
+    """For each row, the candidate with the least score, and of equals the leftmost."""
     row, at = candidates[:2]
     least = partial(jax.ops.segment_min, segment_ids=row, num_segments=table.layout.trials.size)
     # Mirror images, and the many dips of an exact method to its level, differ only by rounding.
-    tolerance = 1e-12 if values.dtype == jnp.float64 else 2e-6
-    score = jnp.where(valid, sign * values, jnp.inf)
-    best = least(score)
-    p = jnp.where(
-        score <= (best + tolerance * jnp.abs(best))[row], lax.stop_gradient(at.p), jnp.inf
-    )
-    index = least(
-        jnp.where(p == least(p)[row], jnp.arange(row.size, dtype=jnp.int32), row.size - 1)
-    )
-    _, at, m0, m1 = jax.tree.map(lambda leaf: leaf[index], candidates)
-    return Extremum(_known(sign * best, m0, m1, table.layout.trials, at), at.p)
+    tolerance = 1e-12 if scores.dtype == jnp.float64 else 2e-6
+    best = least(scores)
+    tied = scores <= (best + tolerance * jnp.abs(best))[row]
+    p = jnp.where(tied, lax.stop_gradient(at.p), jnp.inf)
+    index = jnp.where(p == least(p)[row], jnp.arange(row.size, dtype=jnp.int32), row.size - 1)
+    index = least(index)
+    return jax.tree.map(lambda leaf: leaf[index], candidates), best
+
+
+def _extremum(table: Table, winners: _Candidates, value: Array) -> Extremum:
+    _, at, m0, m1 = winners
+    return Extremum(_known(value, m0, m1, table.layout.trials, at), at.p)
 
 
 def _infimum(table: Table, first: Prob, last: Prob, symmetric: bool) -> Extremum:
@@ -99,20 +99,26 @@ def _infimum(table: Table, first: Prob, last: Prob, symmetric: bool) -> Extremum
     )
 
     def count(limits: Prob, at: Prob, inclusive: bool) -> Array:
-        return blockwise(lambda *args: count_below(limits, *args, inclusive), starts[row], n, at)
+        return blockwise(partial(count_below, limits, inclusive=inclusive), starts[row], n, at)
 
     lows = _Candidates(row, table.low, count(table.high, table.low, False), x - 1)
     if symmetric:
         highs = _Candidates(row, table.low.mirrored(), n - lows.m1, n - lows.m0)
-        values = _values(table, _joined(ends, lows))
-        values = _joined(values, values[-x.size :])
     else:
         highs = _Candidates(row, table.high, x + 1, count(table.low, table.high, True) - 1)
-        values = _values(table, _joined(ends, lows, highs))
-    inside = [
-        first.take(row).below(part.at) & part.at.below(last.take(row)) for part in (lows, highs)
-    ]
-    return _least(table, _joined(ends, lows, highs), values, _joined(~no, ~no, *inside), 1)
+    values = _values(table, _joined(ends, lows) if symmetric else _joined(ends, lows, highs))
+    at_ends, at_lows = values[: 2 * rows.size], values[2 * rows.size :][: x.size]
+
+    def score(part: _Candidates, values: Array) -> Array:
+        inside = first.take(row).below(part.at) & part.at.below(last.take(row))
+        return jnp.where(inside, values, jnp.inf)
+
+    finalists = _joined(
+        (ends, at_ends),
+        _least(table, lows, score(lows, at_lows)),
+        _least(table, highs, score(highs, values[-x.size :])),
+    )
+    return _extremum(table, *_least(table, *finalists))
 
 
 def piece_peak(m0: Array, m1: Array, n: Array, left: Prob, right: Prob) -> Prob:
@@ -138,7 +144,9 @@ def _supremum(table: Table, first: Prob, last: Prob, symmetric: bool) -> Extremu
     candidates = blockwise(highest, row, left)
     inside = first.take(row).below(left) & left.below(last.take(row))
     valid = inside | (jnp.arange(row.size) < trials.size)
-    return _least(table, candidates, _values(table, candidates), valid, -1)
+    scores = jnp.where(valid, -_values(table, candidates), jnp.inf)
+    winners, best = _least(table, candidates, scores)
+    return _extremum(table, winners, -best)
 
 
 def _aligned(table: Table, end: Prob) -> Prob:
@@ -159,7 +167,9 @@ def _kernel(
     last: Prob,
 ) -> Extremum:
     bad = table.unusable(ordered) | jnp.isnan(first.p + last.p)
-    result = find(table.clipped(), _aligned(table, first), _aligned(table, last), symmetric)
+    ends, whole = (first, last), jnp.all((first.p == 0) & (last.p == 1))
+    ends = lax.cond(whole, lambda: ends, lambda: (_aligned(table, first), _aligned(table, last)))
+    result = find(table.clipped(), *ends, symmetric)
     return Extremum(*(jnp.where(bad, jnp.nan, part) for part in result))
 
 

@@ -24,8 +24,10 @@ _TILE_STRETCHES = 16
 _TILE_COLUMNS = 1024
 
 
-def worthwhile(ns: np.ndarray, ps: np.ndarray) -> bool:
-    """Whether the job is large and its n are dense enough."""
+def worthwhile(method: Formula, ns: np.ndarray, alpha: np.ndarray, ps: np.ndarray) -> bool:
+    """Whether the rule applies, the job is large and its n are dense enough."""
+    if not (method.definition.interlaced and alpha <= 0.5 and np.isfinite(method.params).all()):
+        return False
     if ns.size * ps.size < 2**16 or not (ns >= 1).all() or np.isnan(ps).any():
         return False
     if (ns.max() + 2 * _STRETCH) * np.finfo(float_dtype()).eps > 1:  # n + 1 must be exact

@@ -52,7 +52,9 @@ def peak(m0: Array, m1: Array, n: Array, solver: str = "closed_form") -> Prob:
 
 @partial(jax.jit, static_argnums=0)
 def _kernel(solver: str, m0: Array, m1: Array, n: Array) -> Array:
-    return skipping_missing(lambda *run: peak(*run, solver).p, n == 0, (m0, m1, n), (1, 1, 2))
+    return skipping_missing(
+        lambda *run: peak(*run, solver=solver).p, n == 0, (m0, m1, n), (1, 1, 2)
+    )
 
 
 def coverage_peak(m0: Any, m1: Any, n: Any, *, solver: str = "closed_form") -> Array:

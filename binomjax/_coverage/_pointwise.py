@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import jax
 import numpy as np
 from jax import Array
 
@@ -90,9 +91,8 @@ def coverage_matrix(
     if alpha.ndim or is_traced(rule, ns, alpha, at) or staging():
         return _coverage(rule, ns, alpha, at)
 
-    ns, at = np.asarray(ns), Prob(*map(np.asarray, at))
-    interlaced = isinstance(rule, Formula) and rule.definition.interlaced and alpha <= 0.5
-    if interlaced and np.isfinite(rule.params).all() and pascal.worthwhile(ns[:, 0], at.p):
+    ns, at = jax.tree.map(np.asarray, (ns, at))
+    if isinstance(rule, Formula) and pascal.worthwhile(rule, ns[:, 0], alpha, at.p):
         return pascal.matrix(rule, ns[:, 0], alpha, at)
     height = max(1, _MATRIX_BLOCK // max(1, at.p.size))
     blocks = [

@@ -57,7 +57,7 @@ class Table(NamedTuple):
     def unusable(self, ordered: Array | bool) -> Array:
         """For each row, whether Wang's theorems cannot be applied. `ordered` is taken on trust."""
         bad = jnp.isnan(self.low.p) | jnp.isnan(self.high.p)
-        return self.per_row_any(bad | (self.falls() & jnp.logical_not(ordered)))
+        return self.per_row_any(lax.cond(ordered, lambda: bad, lambda: bad | self.falls()))
 
 
 def table_limit(method: Method) -> float:

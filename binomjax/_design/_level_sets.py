@@ -50,11 +50,11 @@ def shortest_on_average(
     def sets(height: float) -> tuple[np.ndarray, np.ndarray, float]:
         posterior = x + prior[0], n - x + prior[1]
         low, high, mass = elementwise(_level_set, None, *posterior, shared=(np.asarray(height),))
-        return np.asarray(low), np.asarray(high), alpha - weights @ (1 - np.asarray(mass))
+        return np.asarray(low), np.asarray(high), float(alpha - weights @ (1 - np.asarray(mass)))
 
     enough, too_high = math.log(alpha) - 1, _FAR  # a set misses at most its height
     for _ in range(60):
         middle = (enough + too_high) / 2
         enough, too_high = (middle, too_high) if sets(middle)[2] >= 1e-14 else (enough, middle)
     low, high, spare = sets(enough)
-    return low, high, weights @ (high - low) - spare * math.exp(-enough)
+    return low, high, float(weights @ (high - low)) - spare * math.exp(-enough)

@@ -172,11 +172,8 @@ def sample_size(
             "max_n", read_table_trials(max_n, rule, "sample_size", "max_n")
         )
         max_n = int(inputs.require("max_n", given, ~(given >= 1), "max_n must be at least 1"))
-    if (
-        is_traced(rule, width, alpha, at)
-        or is_traced(rule.interval(*np.ones(2), alpha))
-        or staging()
-    ):
+    one = np.ones(())  # a trial call shows whether a function closes over a traced value
+    if is_traced(rule, width, alpha, at) or staging() or is_traced(rule.interval(one, one, alpha)):
         return _try_all(rule, max_n or _TRACED_LIMIT, width, alpha, at)
 
     limit, sizes = max_n or int(table_limit(rule)), np.full(shape, np.nan)
@@ -185,7 +182,7 @@ def sample_size(
         w, a, q = (setting[index] for setting in settings)
         if np.isnan(w + a + q):
             continue
-        n = _search(rule, limit, w, a, q if at else None)
+        n = _search(rule, limit, float(w), a, float(q) if at else None)
         if n is None:
             raise ValueError(
                 f"{inputs.describe('width', width, index)}: method {rule.definition.name} is not "

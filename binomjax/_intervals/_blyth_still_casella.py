@@ -58,7 +58,7 @@ def _raise(lows: _Lows, x: Array, n: Array, alpha: Array) -> _Lows:
         here, first, _, _ = state
         there = pick(high(first).logit < ceiling.logit, high(first), ceiling)
         ends = Prob.from_logit(jnp.stack([here.logit, there.logit]))
-        starts, reaches = outside(first.astype(dtype), count, n, ends)[0] <= threshold
+        starts, reaches = outside(first.astype(dtype), count, n, ends) <= threshold
         moves = (starts & reaches) | (there.logit <= here.logit)
         stop = jnp.where(
             starts & ~moves, jnp.minimum(there.logit, jnp.log(n / alpha) + 1), -jnp.inf

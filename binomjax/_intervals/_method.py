@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
-from .._blocks import blockwise, skipping_missing
-from .._dispatch import Checked, as_float, elementwise, on_host
-from .._layout import Layout, Rows
+from .._blocks import apart, blockwise, skipping_missing
+from .._dispatch import Checked, as_float, elementwise, is_traced, on_host
+from .._layout import Layout, Rows, distinct_pairs
 from .._prob import Prob
 
 ALTERNATIVES = ("two-sided", "less", "greater")
@@ -130,10 +130,18 @@ class Formula(Method):
         return Limits(Prob(zero, one), first)
 
     def interval(self, x: Checked, n: Checked, alpha: Checked) -> Interval:
-        scalar = not (x.ndim or n.ndim or alpha.ndim)
-        light = not self.definition.iterative and max(x.size, n.size) > 2**14
-        if self.alternative == "two-sided" and (scalar or light):
-            return elementwise(_interval, self._rule(), x, n, shared=(self.tail(alpha),))
+        rule, tail, size = self._rule(), self.tail(alpha), max(x.size, n.size)
+        if self.alternative == "two-sided":
+            if not (x.ndim or n.ndim or alpha.ndim or is_traced(rule, x, n, alpha)):
+                return _single(rule, as_float(x), as_float(n), as_float(tail))
+            if self.definition.monotone and not self.definition.iterative and size > 2**14:
+                return elementwise(_interval, rule, x, n, shared=(tail,), whole=True)
+        if self.symmetric and not alpha.ndim and (repeats := distinct_pairs(x, n)) is not None:
+            outcomes, trials, (own, mirrored) = repeats
+            p, q = self._sides(outcomes, trials, alpha, (0,))
+            return Interval(
+                on_host(lambda _, v: v[0][own], p), on_host(lambda _, v: v[0][mirrored], q)
+            )
         return Interval(*(end.p for end in self.limits(x, n, alpha)))
 
     def table(self, rows: Rows) -> Limits:
@@ -154,14 +162,15 @@ class _Rule:
     params: tuple[Array, ...]
 
     def limit(self, x: Array, n: Array, tail: Array, upper: Array) -> Prob:
-        # Coverage at an endpoint depends on its last bit, so the arithmetic is fenced off from
-        # the constants that XLA would otherwise fold into it.
-        x, n = jnp.broadcast_arrays(x, n, upper)[:2]
-        x, n, tail, upper, params = lax.optimization_barrier((x, n, tail, upper, self.params))
+        """Coverage at an endpoint depends on its last bit, so the arithmetic is fenced off from
+        its surroundings, which would change where XLA fuses a product with a sum."""
+        x, n, upper = jnp.broadcast_arrays(x, n, upper)
+        return apart(_Rule.unfenced, self, x, n, tail, upper)
+
+    def unfenced(self, x: Array, n: Array, tail: Array, upper: Array) -> Prob:
         eps = float(jnp.finfo(x.dtype).eps)
         x, y = jnp.where(upper, n - x, x), jnp.where(upper, x, n - x)
-        x, y = (jnp.where(count < eps**2, 0, count) for count in (x, y))
-        extra = params if self.symmetric else (upper, *params)
+        extra = self.params if self.symmetric else (upper, *self.params)
         return self.lower(x, y, jnp.minimum(tail, 1 - eps), *extra).mirrored_where(upper)
 
 
@@ -194,11 +203,17 @@ def _interval(rule: _Rule, x: Array, n: Array, tail: Array) -> Interval:
     """Both limits in one call, where stacking them on the host would cost more than the work."""
 
     def both(x: Array, n: Array, tail: Array) -> Interval:
-        if x.ndim:
-            return Interval(*(rule.limit(x, n, tail, jnp.asarray(up)).p for up in (False, True)))
-        return Interval(*rule.limit(x, n, tail, both_sides(0)).p)
+        sides = (rule.unfenced(x, n, tail, jnp.asarray(upper)).p for upper in (False, True))
+        return Interval(*sides)
 
-    return _guarded(both, x, n, tail)
+    return _guarded(lambda *args: apart(both, *args), x, n, tail)
+
+
+@jax.jit
+def _single(rule: _Rule, x: Array, n: Array, tail: Array) -> Interval:
+    """Widened to a vector, since XLA rounds a loop of two differently from that of a table."""
+    limits = _guarded(rule.limit, x, n, tail, jnp.arange(16) > 0).p
+    return Interval(limits[0], limits[1])
 
 
 @dataclass(frozen=True, eq=False)

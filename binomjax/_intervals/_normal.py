@@ -30,7 +30,7 @@ def normal_pvalue(distance: Array, spread: Array) -> Array:
 
 def _wald(x: Array, y: Array, z: Array, correction: float = 0) -> Prob:
     n = x + y
-    margin = z * root(x * y / n) + correction
+    margin = once(z * root(x * y / n) + correction)
     return Prob.from_estimates((x - margin) / n, (y + margin) / n)
 
 
@@ -56,9 +56,14 @@ def wilson(x: Array, y: Array, tail: Array) -> Prob:
     z, n = critical_value(tail), x + y
     flip = z < 0
     x, y, z = jnp.where(flip, y, x), jnp.where(flip, x, y), jnp.where(flip, -z, z)
-    margin = z * z / 2 + z * root(x * y / n + z * z / 4)
-    p = x * x / (n * jnp.where(x > 0, x + margin, 1))
-    return Prob.from_estimates(p, (y + margin) / (n + z * z)).mirrored_where(flip)
+    # Rounded by itself, so that a scalar and an array of levels agree to the last bit.
+    square = once(z * z)
+    speck = float(jnp.finfo(n.dtype).tiny) ** 0.5  # avoids 0/0 at z = 0 more cheaply than a mask
+    margin = z * (z / 2 + jnp.sqrt(x * y * (1 / n) + (square / 4 + speck))) + speck
+    small = x <= y + jnp.abs(2 * margin - square)  # whether the limit is below ½
+    top = jnp.where(small, x * x, y + margin)
+    bottom = jnp.where(small, n * (x + margin), n + square)
+    return Prob.of(top * (1 / bottom)).mirrored_where(small == flip)
 
 
 def wilson_cc(x: Array, y: Array, tail: Array) -> Prob:

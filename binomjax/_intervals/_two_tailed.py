@@ -12,9 +12,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .._prob import Prob
-from .._roots import implicit, last_true, newton_step, solve
+from .._roots import implicit, last_true, newton_step, parabolic_step, solve
 from ..special._beta import near_tail
-from ..special._binomial import equal_mass_logit, outside
+from ..special._binomial import equal_mass_logit, outside, outside_with_slopes
 from ..special._density import effective_size
 from ..special._inverse import cube_root_guess
 from ._normal import critical_value
@@ -63,7 +63,7 @@ def _tie(ordering: Ordering, x: Array, m: Array, n: Array) -> Prob:
 
 def miss_residual(u: Array, m0: Array, m1: Array, n: Array, alpha: Array) -> Array:
     """α less the probability of an outcome outside m0..m1."""
-    return alpha - outside(m0, m1, n, Prob.from_logit(u))[0]
+    return alpha - outside(m0, m1, n, Prob.from_logit(u))
 
 
 def last_crossing(
@@ -76,11 +76,12 @@ def last_crossing(
     scale, sign = jnp.minimum(stop - start, 1) / (1 + jnp.log(n)), 1 if rising else -1
 
     def step(u: Array) -> tuple[Array, Array]:
-        miss, slope = outside(m0, m1, n, Prob.from_logit(u))
+        miss, slope, bend = outside_with_slopes(m0, m1, n, Prob.from_logit(u))
         miss = jnp.maximum(miss, jnp.finfo(miss.dtype).tiny)
         value = sign * jnp.log(miss / alpha)
         value = jnp.where(u <= start, jnp.minimum(value, 0), value)
-        return newton_step(u, value, sign * slope / miss, scale)
+        slope, bend = slope / miss, bend / miss - (slope / miss) ** 2
+        return parabolic_step(u, value, sign * slope, sign * bend, scale)
 
     return jnp.clip(solve(step, start, start, stop, stop > start), start, stop)
 
@@ -91,7 +92,7 @@ def _upper_limit(ordering: Ordering, x: Array, n: Array, alpha: Array) -> Prob:
     threshold = level * (1 - 16 * float(jnp.finfo(x.dtype).eps))
 
     def accepted(m: Array) -> Array:
-        return outside(x + 1, m - 1, n, _tie(ordering, x, m, n))[0] > threshold
+        return outside(x + 1, m - 1, n, _tie(ordering, x, m, n)) > threshold
 
     rough = Prob.from_logit(cube_root_guess(n - x + 0.5, x + 0.5, -critical_value(level / 2))).q
     m = last_true(accepted, 2 * n * rough - x, x + 1, n)
@@ -131,5 +132,5 @@ def two_sided_pvalue(ordering: Ordering, x: Array, n: Array, null: Prob) -> Arra
         return past > eps * (8 * tie.p * tie.q * (1 + jnp.abs(tie.logit())) + null.p / 2)
 
     m = last_true(less_extreme, 2 * n * at.p - x, x, n)
-    pvalue = jnp.where(m == x, 1, outside(x + 1, m, n, at)[0])
+    pvalue = jnp.where(m == x, 1, outside(x + 1, m, n, at))
     return jnp.where(m[0] == x[0], pvalue[1], pvalue[0])

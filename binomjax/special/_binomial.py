@@ -4,8 +4,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from .._blocks import apart
 from .._prob import Prob
-from ._beta import beta_tails
+from ._beta import beta_tails, near_tail
 from ._density import log_density
 from ._elementary import log, stirling_remainder
 
@@ -51,7 +52,7 @@ def _at_least_jvp(
 def both_tails(m0: Array, m1: Array, n: Array, at: Prob) -> Prob:
     """`at_least` at m0 and m1 + 1, stacked on a new first axis so that it compiles once."""
     m0, m1, n, p, q = jnp.broadcast_arrays(m0, m1, n, *at)
-    return at_least(jnp.stack([m0, m1 + 1]), n[None], Prob(p[None], q[None]))
+    return apart(lambda: at_least(jnp.stack([m0, m1 + 1]), n[None], Prob(p[None], q[None])))
 
 
 @jax.jit
@@ -63,13 +64,23 @@ def between(m0: Array, m1: Array, n: Array, at: Prob) -> Array:
 
 
 @jax.jit
-def outside(m0: Array, m1: Array, n: Array, at: Prob) -> tuple[Array, Array]:
-    """P(X < m0) + P(X > m1) for m0 <= m1 + 1, and its slope in logit p."""
-    m0, m1, n, p, q = jnp.broadcast_arrays(m0, m1, n, *at)
+def outside(m0: Array, m1: Array, n: Array, at: Prob) -> Array:
+    """P(X < m0) + P(X > m1) for m0 <= m1 + 1."""
     (_, above), (below, _) = both_tails(m0, m1, n, at)
-    k = jnp.stack([m0, m1 + 1])
-    leaving = k * pmf(k, n[None], Prob(p[None], q[None]))
-    return below + above, q * (leaving[1] - leaving[0])
+    return below + above
+
+
+def outside_with_slopes(m0: Array, m1: Array, n: Array, at: Prob) -> tuple[Array, Array, Array]:
+    """`outside` for 0 < p < 1, with its first two derivatives in logit p. For root finding."""
+    m0, m1, n, p, q = jnp.broadcast_arrays(m0, m1, n, *at)
+    k = jnp.stack([n - m0 + 1, m1 + 1])  # the lower tail as the upper one of the failures
+    empty, at = k > n, Prob(jnp.stack([q, p]), jnp.stack([p, q]))
+    shapes = jnp.where(empty, 100, k), jnp.where(empty, 100, n - k + 1)
+    near = apart(near_tail, *shapes, at.replaced(empty, 0.5))
+    density = jnp.where(empty, 0, jnp.exp(near.log_density))
+    tail = jnp.where(empty | near.is_lower, density * near.ratio, 1 - density * near.ratio)
+    bend = density * near.excess
+    return tail[0] + tail[1], density[1] - density[0], bend[0] + bend[1]
 
 
 def equal_mass_logit(x: Array, m: Array, n: Array) -> Array:

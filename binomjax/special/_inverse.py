@@ -83,13 +83,18 @@ def _iterate(
 ) -> Array:
     """Solve for the logit of the quantile at t <= ½."""
     log_peak, log_t = density.log_peak(a, b), jnp.log(t)
-    # Each tail lies below its power law, which brackets the root and is exact far enough out.
-    lower = (log_t + _log_scaled_beta(a, b, log_peak, tiny_shapes)) / a
-    upper = -(jnp.log1p(-t) + _log_scaled_beta(b, a, log_peak, tiny_shapes)) / b
-    far = log(1 + a + b) - math.log(jnp.finfo(a.dtype).eps)
-    guess = jnp.maximum(lower, cube_root_guess(a, b, z))
-    guess = jnp.where(_series_quality(a, b, z) > _ONE_STEP, series, guess)
-    guess = jnp.where(lower < -far, lower, jnp.where(upper > far, upper, guess))
+    close = _series_quality(a, b, z) > _ONE_STEP
+    near_series = series, series - 1, series + 1, active
+
+    def from_power_laws() -> tuple[Array, ...]:
+        """Each tail lies below its power law, which brackets the root and is exact far out."""
+        lower = (log_t + _log_scaled_beta(a, b, log_peak, tiny_shapes)) / a
+        upper = -(jnp.log1p(-t) + _log_scaled_beta(b, a, log_peak, tiny_shapes)) / b
+        far = log(1 + a + b) - math.log(jnp.finfo(a.dtype).eps)
+        guess = jnp.maximum(lower, cube_root_guess(a, b, z))
+        guess = jnp.where(lower < -far, lower, jnp.where(upper > far, upper, guess))
+        start = guess, lower - 0.5, upper + 0.5, active & (lower >= -far) & (upper <= far)
+        return jax.tree.map(partial(jnp.where, close), near_series, start)
 
     def step(u: Array) -> tuple[Array, Array]:
         at = Prob.from_logit(u)
@@ -101,9 +106,7 @@ def _iterate(
             ratio = jnp.where(near.is_lower, ratio, tail * jnp.exp(-near.log_density))
         return _high_order_step(once(log_t - log_tail), ratio, near.excess, a + b, at)
 
-    return solve(
-        step, once(guess), lower - 0.5, upper + 0.5, active & (lower >= -far) & (upper <= far)
-    )
+    return solve(step, *lax.cond(jnp.any(active & ~close), from_power_laws, lambda: near_series))
 
 
 def _residual(tiny_shapes: bool, u: Array, a: Array, b: Array, t: Array) -> Array:

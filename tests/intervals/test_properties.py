@@ -4,8 +4,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
 
 import binomjax as bj
+from binomjax import _dispatch
 from binomjax._intervals._registry import read_method
 
 ELEMENTWISE = [name for name in bj.METHODS if name != "blyth_still_casella"]
@@ -63,7 +65,8 @@ def test_eager_jit_and_vmap_agree(method):
     assert_allclose(jax.jit(jax.vmap(one))(x, n, level), np.array(eager).T, rtol=1e-14)
 
 
-@pytest.mark.parametrize("method", ["wilson", "clopper_pearson"])
+@pytest.mark.default_compiler
+@pytest.mark.parametrize("method", ["wilson", "wald", "clopper_pearson"])
 def test_size_of_the_batch_changes_no_bit(method):
     """Coverage exactly on an endpoint relies on this. It also guards against miscompilation."""
     rng = np.random.default_rng(5)
@@ -74,3 +77,22 @@ def test_size_of_the_batch_changes_no_bit(method):
     scalars = [bj.interval(k, m, method=method) for k, m in zip(x[:60], n[:60], strict=True)]
     assert_array_equal(whole[:, :60], np.array(scalars).T)
     assert_array_equal(whole, jax.jit(lambda x, n: bj.interval(x, n, method=method))(x, n))
+
+
+@pytest.mark.parametrize("dtype", [np.int8, float])
+def test_repeated_pairs_are_put_back_in_place(dtype):
+    rng = np.random.default_rng(6)
+    n = rng.integers(100, 103, (3000, 1)).astype(dtype)
+    n[0] = 0
+    x = np.floor(rng.random((3000, 2)) * (n + 1.0)).astype(dtype)
+    got = np.array(bj.interval(x, n, method="jeffreys"))
+    want = stats.beta.interval(0.95, x + 0.5, n - x + 0.5)
+    assert_allclose(got, np.where(n > 0, want, np.nan), rtol=1e-12)
+
+
+@pytest.mark.parametrize("shape", [(3, 700), (700, 3), (2, 3, 190)])
+def test_chunks_of_a_broadcast_land_in_place(shape, monkeypatch):
+    monkeypatch.setattr(_dispatch, "_CPU_CHUNK", 256)
+    x = np.arange(shape[-1])
+    n = 1000 + np.arange(np.prod(shape[:-1])).reshape(*shape[:-1], 1)
+    assert_allclose(bj.special.binom_cdf(x, n, 0.1), stats.binom.cdf(x, n, 0.1), rtol=1e-11)

@@ -37,7 +37,9 @@ def assert_close(method, got, low, high, tolerance):
     assert_allclose(got[1], high, rtol=tolerance)
 
 
-@pytest.mark.parametrize("method", REFERENCED)
+@pytest.mark.parametrize(
+    "method", [*REFERENCED, pytest.param("sterne", marks=pytest.mark.default_compiler)]
+)
 def test_fifty_digit_values(method):
     x, n, level, low, high = reference_rows(method)
     got = limits_at_levels(x, n, level, method=method)
@@ -145,7 +147,7 @@ def test_definitions(method, level):
 
 
 def test_direct_at_large_n_inverts_its_own_cdf():
-    x, n = np.array([[3, 10**12], [4 * 10**11, 10**12]]).T
+    x, n = np.array([[3, 1e12], [4e11, 1e12]]).T
     limits = np.array(bj.interval(x, n, method="direct"))
     for i in range(2):
         for limit, t in zip(limits[:, i], (0.025, 0.975), strict=True):
@@ -191,14 +193,16 @@ def test_bayes(prior):
 
         if a <= 1 or b <= 1:
             return limits(0.0 if a <= 1 else 0.05)
-        return limits(np.exp(optimize.brentq(gap, -600, np.log(0.05 - 1e-15), xtol=1e-15)))
+        return limits(
+            np.exp(optimize.brentq(gap, -600 if a < 2 else -40, np.log(0.05 - 1e-15), xtol=1e-15))
+        )
 
     got = bj.interval(x, 12, method=bj.bayes(*prior, hpd=True))
     assert_allclose(got, np.array([shortest(*row) for row in zip(a, b, strict=True)]).T, rtol=1e-10)
 
 
 def test_highest_density_at_large_n():
-    x, n = np.array([5, 10**11]), 10**12
+    x, n = np.array([5, 1e11]), 1e12
     low, high = np.array(bj.interval(x, n, method=bj.bayes(1, 1, hpd=True)))
     for k, ends in zip(x, zip(low, high, strict=True), strict=True):
         below = [oracle.beta_tails(k + 1, n - k + 1, end)[0] for end in ends]
