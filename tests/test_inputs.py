@@ -190,3 +190,8 @@ def test_strict_promotion():
     with jax.numpy_dtype_promotion("strict"):
         assert_allclose(bj.interval(73, 76), WILSON_73_OF_76, rtol=1e-14)
         assert_allclose(bj.confidence_coefficient(5).value, 0.83153453639, atol=1e-9)
+
+
+def test_with_jit_disabled_for_debugging():
+    with jax.disable_jit():
+        assert_allclose(bj.special.binom_cdf(0, 10, 0.3), 0.7**10, rtol=1e-14)

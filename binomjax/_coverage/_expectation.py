@@ -58,7 +58,7 @@ def expectation(value_at: Callable[[Array], Array], n: Array, at: Prob, steps: A
 
     def add(k: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         weight, total, mass = state
-        k = k.astype(n.dtype)
+        k = jnp.asarray(k, n.dtype)
         share = jnp.where(k == 0, weight / 2, weight)  # both directions start at the mode
         total += share * value_at(jnp.clip(mode + sign * k, 0, n))
         return weight * odds * ((n - origin - k) / (origin + k + 1)), total, mass + share

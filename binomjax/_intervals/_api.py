@@ -8,7 +8,7 @@ from jax import Array
 
 from .. import _inputs as inputs
 from .._blocks import blockwise, skipping_missing
-from .._dispatch import as_float, elementwise, float_dtype, namespace
+from .._dispatch import as_float, elementwise
 from .._prob import Prob
 from . import _bayes
 from ._method import Definition, Formula, Interval, both_sides
@@ -54,8 +54,6 @@ def interval(
     n = inputs.read_trials(n, definition.max_n, context, whole=whole)
     x = inputs.read_successes(x, n, context, whole=whole)
     inputs.broadcast_shape(x=x, n=n, confidence_level=alpha)
-    if x.dtype.kind == "f":  # a weight so small that its reciprocal could overflow counts as 0
-        x = namespace(x).where(x < float(jnp.finfo(float_dtype()).eps) ** 2, 0, x)
     return rule.interval(x, n, alpha)
 
 

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from .._blocks import apart, blockwise, skipping_missing
-from .._dispatch import Checked, as_float, elementwise, is_traced, on_host
+from .._dispatch import Checked, as_float, elementwise, float_dtype, is_traced, namespace, on_host
 from .._layout import Layout, Rows, distinct_pairs
 from .._prob import Prob
 
@@ -130,6 +130,7 @@ class Formula(Method):
         return Limits(Prob(zero, one), first)
 
     def interval(self, x: Checked, n: Checked, alpha: Checked) -> Interval:
+        x = _without_specks(x)
         rule, tail, size = self._rule(), self.tail(alpha), max(x.size, n.size)
         if self.alternative == "two-sided":
             if not (x.ndim or n.ndim or alpha.ndim or is_traced(rule, x, n, alpha)):
@@ -172,6 +173,14 @@ class _Rule:
         x, y = jnp.where(upper, n - x, x), jnp.where(upper, x, n - x)
         extra = self.params if self.symmetric else (upper, *self.params)
         return self.lower(x, y, jnp.minimum(tail, 1 - eps), *extra).mirrored_where(upper)
+
+
+def _without_specks(x: Checked) -> Checked:
+    """A weight so small that its reciprocal could overflow counts as 0. Its derivative stays."""
+    if x.dtype.kind == "i":
+        return x
+    specks = namespace(x).where(x < float(np.finfo(float_dtype()).eps) ** 2, x, 0)
+    return x - (lax.stop_gradient(specks) if is_traced(x) else specks)
 
 
 def both_sides(ndim: int) -> Array:

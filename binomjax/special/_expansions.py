@@ -50,7 +50,7 @@ def fraction(a: Array, b: Array, at: Prob, lam: Array, wanted: Array | bool = Tr
         return jnp.where(top <= depth, rest, 0)
 
     def block(i: Array, rest: Array) -> Array:
-        top = (deepest - _UNROLL * i).astype(a.dtype)
+        top = jnp.asarray(deepest - _UNROLL * i, a.dtype)
         return lax.cond(top <= batch_depth, terms, lambda _, rest: rest, top, rest)
 
     rest = lax.fori_loop(0, deepest // _UNROLL, block, jnp.zeros_like(lam))
@@ -98,7 +98,7 @@ def tiny_shape_upper(a: Array, b: Array, p: Array) -> Array:
 
     def add_term(k: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         term, total = state
-        k = k.astype(a.dtype)
+        k = jnp.asarray(k, a.dtype)
         term *= (k - b) * p / k
         return term, total + term / (a + k)
 

@@ -46,6 +46,9 @@ def test_in_real_counts_and_finite_at_the_ends(method):
         oracle.derivative(lambda level: limits(inner, 12, level), 0.9),
     ]
     assert_allclose(got[..., 1:-1], np.swapaxes(want, 0, 1), rtol=1e-6, atol=1e-10)
+    if method in ("wilson_cc", "agresti_coull", "clopper_pearson"):  # smooth up to the ends
+        rises = np.diff(limits(np.array([0, 1e-7]), 12, 0.9).high)[0] / 1e-7
+        assert_allclose([got[1, 0, 0], got[0, 0, -1]], rises, rtol=1e-6)
 
 
 @pytest.mark.parametrize("hpd", [False, True])
