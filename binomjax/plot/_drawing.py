@@ -1,0 +1,78 @@
+"""Axes, lines and legends in the style that the figures share."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._extras import require
+from ._settings import percent
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.lines import Line2D
+
+_cbook = require("matplotlib.cbook", "plot")
+_ticker = require("matplotlib.ticker", "plot")
+
+
+def axes(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
+    if ax is None:
+        _, new = require("matplotlib.pyplot", "plot").subplots(figsize=(7, 4), layout="constrained")
+        return axes(new, xlabel, ylabel)
+    ax.set(xlabel=xlabel, ylabel=ylabel)
+    return ax
+
+
+def trace(ax: Axes, x: Any, y: Any, style: dict[str, Any], **defaults: Any) -> Line2D:
+    (line,) = ax.plot(np.asarray(x), np.asarray(y), **style)
+    given = _cbook.normalize_kwargs(style, line)
+    line.set(**{key: value for key, value in defaults.items() if key not in given})
+    return line
+
+
+def mark(ax: Axes, line: Line2D, x: Any, y: Any, gid: str, **style: Any) -> None:
+    """Points that belong to `line`, in its colour and with no legend entry of their own."""
+    ax.plot(x, y, **{"linestyle": "none", "color": line.get_color(), "gid": gid, **style})
+
+
+def reference(ax: Axes, height: float, label: str) -> None:
+    if all(line.get_label() != label for line in ax.lines):
+        ax.axhline(height, color="0.25", linestyle="--", linewidth=0.9, label=label, gid="level")
+
+
+def nominal(ax: Axes, how: dict[str, Any]) -> None:
+    reference(ax, how["confidence_level"], f"nominal {percent(how['confidence_level'])}")
+
+
+def legend(ax: Axes) -> Axes:
+    handles, _ = ax.get_legend_handles_labels()
+    handles.sort(key=lambda handle: handle.get_gid() == "level")
+    if handles:
+        ax.legend(handles=handles, loc="best", fontsize="small", framealpha=0.9)
+    return ax
+
+
+def whole_ticks(axis: Any) -> None:
+    locator = axis.get_major_locator()
+    if isinstance(locator, _ticker.MaxNLocator):
+        locator.set_params(integer=True)
+
+
+def against_n(
+    ax: Axes, ns: np.ndarray, values: Any, how: dict[str, Any], label: str, style: dict[str, Any]
+) -> Axes:
+    marker, width = ("o", 1) if ns.size <= 150 else ("none", 0.6)
+    trace(ax, ns, values, style, label=label, marker=marker, markersize=2.5, linewidth=width)
+    whole_ticks(ax.xaxis)
+    nominal(ax, how)
+    return legend(ax)
+
+
+def taper(ax: Axes, width: float) -> None:
+    """Methods often share an arc, so each curve is made wider than those drawn on top of it."""
+    curves = [line for line in ax.lines if line.get_gid() == "arcs"]
+    factors = np.linspace(1, min(1.2 * len(curves), 4), len(curves))
+    for line, factor in zip(reversed(curves), factors, strict=True):
+        line.set_linewidth(width * factor)

@@ -1,0 +1,57 @@
+"""Reading the arguments that the figures share, and wording them for a legend."""
+
+from typing import Any
+
+import numpy as np
+
+from .. import _inputs as inputs
+from .._intervals._registry import read_method
+
+MAX_TRIALS = 100_000
+"""The largest n for figures that draw every piece or every interval."""
+
+
+def read_number(name: str, value: Any) -> float:
+    number = float(inputs.require_scalar(name, inputs.read(name, value)))
+    if np.isnan(number):
+        raise ValueError(f"{name} is missing, so there is nothing to draw")
+    return number
+
+
+def read_how(method: Any, confidence_level: Any, alternative: str) -> dict[str, Any]:
+    level = read_number("confidence_level", confidence_level)
+    inputs.read_level("confidence_level", level)
+    alternative = read_method(method, alternative).alternative
+    return {"method": method, "confidence_level": level, "alternative": alternative}
+
+
+def read_n(value: Any, limit: float = np.inf) -> int:
+    n = inputs.read_trials(read_number("n", value), limit, "this figure")
+    return int(inputs.require("n", n, n < 1, "there must be at least one trial"))
+
+
+def read_axis(name: str, values: Any) -> np.ndarray:
+    """The positions along an axis, in order and without repeats."""
+    array = np.asarray(inputs.read(name, values))
+    if array.ndim != 1 or not array.size:
+        raise ValueError(f"{name} must be a sequence of numbers, but has shape {array.shape}")
+    return np.unique(inputs.require(name, array, np.isnan(array), "a missing value has no place"))
+
+
+def read_ns(values: Any) -> np.ndarray:
+    inputs.read_trials(values, np.inf, "a figure", name="ns")
+    return read_axis("ns", values)
+
+
+def percent(level: float) -> str:
+    return f"{100 * level:.12g}%"
+
+
+def describe(how: dict[str, Any], *details: str) -> str:
+    """The method's name, then whatever tells this curve from another of the same method."""
+    level, alternative = how["confidence_level"], how["alternative"]
+    name = read_method(how["method"]).definition.name
+    words = [name.lstrip("_"), *details]  # a legend skips labels that begin with an underscore
+    words += [percent(level)] if level != 0.95 else []
+    words += [alternative] if alternative != "two-sided" else []
+    return ", ".join(words)
