@@ -77,7 +77,7 @@ def where_needed(
     """
     size = needed.size
     if size <= 2 * SPARSE_BLOCK:
-        return jnp.where(needed, f(needed, *args), default)
+        return jnp.where(needed, apart(f, needed, *args), default)
     flat = _on_arrays(jnp.ravel, args)
     rank, slow_rank = (jnp.cumsum(mask.ravel(), dtype=jnp.int32) for mask in (needed, slow))
     slot = jnp.where(slow.ravel(), slow_rank, slow_rank[-1] + rank - slow_rank) - 1
@@ -88,7 +88,7 @@ def where_needed(
     def fill(i: Array, out: Array) -> Array:
         index = lax.dynamic_slice_in_dim(queue, i * SPARSE_BLOCK, SPARSE_BLOCK)
         part = _on_arrays(lambda leaf: leaf.at[index].get(mode="clip"), flat)
-        return out.at[index].set(f(index < size, *part), mode="drop")
+        return out.at[index].set(apart(f, index < size, *part), mode="drop")
 
     count = (rank[-1] + SPARSE_BLOCK - 1) // SPARSE_BLOCK
     return lax.fori_loop(jnp.int32(0), count, fill, default.ravel()).reshape(needed.shape)

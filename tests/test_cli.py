@@ -227,3 +227,13 @@ def test_module_computes_in_float64_with_x64_off():
     result = json.loads(subprocess.check_output(command, env=environment))
     for end in ("low", "high"):
         assert result[end] == pytest.approx(float(row[end]), rel=1e-12)
+
+
+def test_compare_with_the_default_methods_reproduces_wang(run):
+    rows = {line.split()[0]: line.split()[1:] for line in run("compare", 20).splitlines()[1:]}
+    assert len(rows) == 9
+    assert rows["wald"][0] == rows["jeffreys"][0] == "0.0000"
+    printed = reference("wang_2007.csv", n="20")
+    assert len(printed) == 3
+    for row in printed:
+        assert rows[row["method"]][0] == f"{float(row['coefficient']):.4f}"

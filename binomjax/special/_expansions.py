@@ -89,7 +89,8 @@ def log_scaled_beta(a: Array, b: Array) -> Array:
     nodes, weights = np.polynomial.legendre.leggauss(6)
     shift = a[..., None] * jnp.asarray((nodes + 1) / 2, a.dtype) + 1
     gaps = (digamma(shift) - digamma(b[..., None] + shift)) * jnp.asarray(weights / 2, a.dtype)
-    return a * gaps.sum(-1) + jnp.log1p(a / b)
+    # Added in order, since a reduction rounds differently in a large batch.
+    return a * sum(jnp.unstack(gaps, axis=-1)) + jnp.log1p(a / b)
 
 
 @jax.jit
