@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 import jax
+import jaxlib
 
 from . import METHODS, __version__, interval, mean_coverage, mean_length
 from ._coverage._extremes import extremum
@@ -215,9 +216,19 @@ def _run(args: argparse.Namespace) -> None:
         _save_figure(args, rows)
 
 
+def _compile_quickly() -> None:
+    """A small job is nearly all compilation, and XLA's plainer code takes half the time to make."""
+    jax.config.update("jax_disable_most_optimizations", True)
+    if jaxlib.__version__.startswith("0.10."):  # later versions have dropped this generator
+        given = os.environ.get("XLA_FLAGS", "")
+        os.environ["XLA_FLAGS"] = f"--xla_cpu_use_fusion_emitters=false {given}"
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     parser = _parser()
     args = parser.parse_args(argv)
+    if argv is None and args.n <= 1e5:  # the settings are global, so only in a process of our own
+        _compile_quickly()
     try:
         with jax.enable_x64(True):
             _run(args)
