@@ -37,6 +37,13 @@ def first_and_warm(job):
     return {"seconds": seconds, "compile": max(first - seconds, 0)}
 
 
+def in_turn(ours, peer, rounds=5):
+    """Warm times from alternating rounds, so that a slow spell of the machine hits both alike."""
+    first = once(ours)
+    seconds, other = np.median([(warm(ours, 0.7), warm(peer, 0.7)) for _ in range(rounds)], axis=0)
+    return {"seconds": seconds, "peer": other, "compile": max(first - seconds, 0)}
+
+
 def pairs(count, largest):
     rng = np.random.default_rng(0)
     n = np.round(10 ** rng.uniform(1, np.log10(largest), count)).astype(int)
@@ -100,7 +107,8 @@ def cold(code):
 def ratios():
     results = {}
     for name, target, ours, peer, share in lines():
-        results[name] = {"target": target, **first_and_warm(ours), "peer": warm(peer) * share}
+        results[name] = {"target": target, **in_turn(ours, peer)}
+        results[name]["peer"] *= share
         if "matrix" in name or "coefficient" in name:
             np.testing.assert_allclose(ours(), peer(), rtol=0, atol=1e-9)
         if name.startswith("clopper_pearson, ") and target and peers.has_vectorised_binomtest():
@@ -116,8 +124,7 @@ def ratios():
     )
     results["cold: new process, import, one interval"] = {
         "target": 0.5,
-        "seconds": warm(ours, 12),
-        "peer": warm(peer, 8),
+        **in_turn(ours, peer),
         "compile": None,
     }
     return results
@@ -126,7 +133,9 @@ def ratios():
 def scaling():
     results = {}
     for (name, _, small, *_), (_, _, large, *_) in zip(lines(), lines(10), strict=True):
-        results[name] = first_and_warm(large)["seconds"] / first_and_warm(small)["seconds"]
+        once(small)
+        times = in_turn(large, small, rounds=3)
+        results[name] = times["seconds"] / times["peer"]
     return results
 
 

@@ -1,6 +1,6 @@
 """Time binomjax beside SciPy and statsmodels. Run it with nothing else on the machine.
 
-    python benchmarks/performance.py                 # the ratios, in about two minutes
+    python benchmarks/performance.py                 # the ratios, in about three minutes
     python benchmarks/performance.py --page [PYTHON ...]   # everything, into docs/performance.md
 
 Each PYTHON is another interpreter with binomjax and its test extra installed.
