@@ -76,7 +76,8 @@ def other_sections(python):
     return [
         "## Ten times the work\n\n"
         "This and the later sections use the first interpreter. The matrices take n = 1..10,000,\n"
-        "and the coefficients n = 1..3,162, which has ten times the endpoints.\n\n"
+        "and the coefficients n = 1..3,162, which has ten times the endpoints. Those matrices\n"
+        "have a hundred times the intervals, which shows where a limit is costly.\n\n"
         + markdown(["work", "time, relative to the size above"], growth),
         "## Other jobs\n\n" + markdown(["work", "time", "compile"], times),
         "## Memory\n\nPeak resident size of a whole new process.\n\n"

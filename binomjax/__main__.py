@@ -7,11 +7,11 @@ import os
 import sys
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NoReturn
 
 import jax
-import jaxlib
 
 from . import METHODS, __version__, interval, mean_coverage, mean_length
 from ._coverage._extremes import extremum
@@ -219,7 +219,7 @@ def _run(args: argparse.Namespace) -> None:
 def _compile_quickly() -> None:
     """A small job is nearly all compilation, and XLA's plainer code takes half the time to make."""
     jax.config.update("jax_disable_most_optimizations", True)
-    if jaxlib.__version__.startswith("0.10."):  # later versions have dropped this generator
+    if version("jaxlib").startswith("0.10."):  # later versions have dropped this generator
         given = os.environ.get("XLA_FLAGS", "")
         os.environ["XLA_FLAGS"] = f"--xla_cpu_use_fusion_emitters=false {given}"
 

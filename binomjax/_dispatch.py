@@ -96,14 +96,11 @@ def on_host(f: Callable[..., Any], *trees: Any) -> Any:
     return jax.device_put(result)
 
 
-def elementwise(
-    kernel: Callable[..., T], fixed: Any, *arrays: Any, shared: Any = (), whole: bool = False
-) -> T:
+def elementwise(kernel: Callable[..., T], fixed: Any, *arrays: Any, shared: Any = ()) -> T:
     """Call `kernel(fixed, *arrays, *shared)`, whose results have the broadcast shape.
 
     `arrays` and `shared` are pytrees of checked values, and reach the kernel as floats of one
-    shape, except that scalars in `shared` stay scalars. `fixed` is passed as it is. With
-    `whole`, a long input goes in one call, for a kernel too light to repay copying its chunks.
+    shape, except that scalars in `shared` stay scalars. `fixed` is passed as it is.
     """
     leaves, structure = jax.tree.flatten((*arrays, *shared))
     shapes = [leaf.shape for leaf in leaves if leaf.ndim]
@@ -130,7 +127,7 @@ def elementwise(
     chunk = SMALLEST
     while size > 4 * chunk and chunk < largest:  # a few more calls cost less than a compilation
         chunk = min(16 * chunk, largest)
-    return _in_chunks(call, shape, bucket(size) if whole and size > 4 * chunk else chunk)
+    return _in_chunks(call, shape, chunk)
 
 
 def _piece(values: Checked, start: int, size: int) -> np.ndarray:

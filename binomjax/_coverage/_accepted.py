@@ -13,7 +13,8 @@ from jax import Array, lax
 
 from .._blocks import blockwise, skipping_missing
 from .._dispatch import Checked, elementwise, is_traced
-from .._intervals._method import Formula, Method, both_sides
+from .._intervals._formula import Formula, both_sides
+from .._intervals._method import Method
 from .._intervals._normal import critical_value
 from .._layout import Rows, concrete_trials, per_point
 from .._prob import Prob

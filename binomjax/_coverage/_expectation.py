@@ -12,7 +12,9 @@ from jax import Array, lax
 
 from .._blocks import blockwise, skipping_missing
 from .._dispatch import SMALLEST, Checked, as_float, elementwise, is_traced
-from .._intervals._method import Formula, Limits, Method, UserFunction, both_sides
+from .._intervals._formula import Formula, both_sides
+from .._intervals._method import Limits, Method
+from .._intervals._user import UserFunction
 from .._layout import Rows, concrete_trials, per_point
 from .._prob import Prob
 from ._table import Table

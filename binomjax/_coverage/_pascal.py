@@ -12,7 +12,7 @@ from jax import Array, lax
 
 from .._blocks import once
 from .._dispatch import SMALLEST, aligned_empty, as_float, elementwise, float_dtype, padded
-from .._intervals._method import Formula, both_sides
+from .._intervals._formula import Formula, both_sides
 from .._layout import Rows
 from .._prob import Prob
 from ..special._binomial import at_least, pmf

@@ -8,7 +8,8 @@ from jax import Array
 
 from .. import _inputs as inputs
 from .._dispatch import Checked, is_traced, on_host, staging
-from .._intervals._method import Formula, Method
+from .._intervals._formula import Formula
+from .._intervals._method import Method
 from .._intervals._registry import read_how
 from .._prob import Prob
 from . import _expectation as expectation

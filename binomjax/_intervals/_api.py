@@ -11,7 +11,8 @@ from .._blocks import blockwise, skipping_missing
 from .._dispatch import as_float, elementwise
 from .._prob import Prob
 from . import _bayes
-from ._method import Definition, Formula, Interval, both_sides
+from ._formula import Formula, both_sides
+from ._method import Definition, Interval
 from ._registry import METHODS, read_how, read_method
 
 _EQUAL_TAILS = Definition(

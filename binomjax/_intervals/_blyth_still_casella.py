@@ -21,7 +21,8 @@ from .._prob import Prob
 from .._roots import implicit
 from ..special._binomial import outside
 from ..special._inverse import beta_quantile_logit
-from ._method import Formula, Interval, Limits, Method, with_mirror_image
+from ._formula import Formula, with_mirror_image
+from ._method import Interval, Limits, Method
 from ._two_tailed import last_crossing, miss_residual
 
 

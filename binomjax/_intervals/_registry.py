@@ -9,7 +9,9 @@ from .. import _inputs as inputs
 from .._dispatch import Checked
 from . import _direct, _inverted, _normal, _quantiles, _transformed, _two_tailed
 from ._blyth_still_casella import BlythStillCasella
-from ._method import ALTERNATIVES, Definition, Formula, Method, UserFunction
+from ._formula import Formula
+from ._method import ALTERNATIVES, Definition, Method
+from ._user import UserFunction
 
 _solved = partial(Definition, iterative=True, interlaced=True)
 

@@ -20,7 +20,8 @@ from .._coverage import _extremes as extremes
 from .._coverage import _means as means
 from .._coverage._table import Table, surely_monotone
 from .._dispatch import as_float, bucket, padded
-from .._intervals._method import Formula, Method
+from .._intervals._formula import Formula
+from .._intervals._method import Method
 from .._layout import Rows, _lay_out
 from .._prob import Prob
 from ._plan import needs_table

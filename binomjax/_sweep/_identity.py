@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._intervals._method import Formula, Method
+from .._intervals._formula import Formula
+from .._intervals._method import Method
 from ._plan import chunk_shape
 from ._settings import Settings, is_built_in
 

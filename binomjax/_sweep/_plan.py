@@ -15,7 +15,8 @@ import numpy as np
 
 from .._coverage._table import surely_monotone
 from .._dispatch import SMALLEST
-from .._intervals._method import Formula, Method
+from .._intervals._formula import Formula
+from .._intervals._method import Method
 from ._settings import POINTWISE, Settings
 
 MAX_CHUNKS = 10**6

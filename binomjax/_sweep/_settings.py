@@ -10,8 +10,10 @@ from .. import _inputs as inputs
 from .._coverage._pointwise import _read_trials as read_coverage_trials
 from .._coverage._table import read_table_trials
 from .._dispatch import float_dtype, is_traced, staging
-from .._intervals._method import ALTERNATIVES, Formula, Method, UserFunction
+from .._intervals._formula import Formula
+from .._intervals._method import ALTERNATIVES, Method
 from .._intervals._registry import METHODS, read_how, read_method
+from .._intervals._user import UserFunction
 
 POINTWISE = ("coverage", "expected_length")
 PER_N = ("coefficient", "mean_coverage", "mean_length")
