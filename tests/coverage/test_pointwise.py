@@ -64,7 +64,7 @@ def test_one_sided(method, alternative, level):
         {"method": "wilson"},
         pytest.param({"alternative": "less"}, marks=pytest.mark.default_compiler),
         {"method": "wald", "confidence_level": 1 - 1e-10},
-        {"method": "clopper_pearson"},
+        pytest.param({"method": "clopper_pearson"}, marks=pytest.mark.default_compiler),
         {"method": zigzag},
     ],
 )
