@@ -4,14 +4,18 @@ import importlib
 from types import ModuleType
 
 from . import special
-from ._coverage._extremes import Extremum, confidence_coefficient, max_coverage
+from ._coverage._candidates import Extremum
+from ._coverage._extremes import confidence_coefficient, max_coverage
 from ._coverage._means import mean_coverage, mean_length
 from ._coverage._peak import coverage_peak
 from ._coverage._pieces import Pieces, coverage_pieces
 from ._coverage._pointwise import coverage, coverage_matrix, expected_length, smooth_coverage
+from ._coverage._sequential import sequential_coverage
 from ._coverage._table import NotMonotoneError
+from ._coverage._tails import Noncoverage, max_noncoverage, noncoverage
 from ._design._calibrate import calibrate
 from ._design._optimize import OptimizedIntervals, optimize_interval
+from ._design._power import assurance, power
 from ._design._sample_size import sample_size
 from ._intervals._api import bayes, interval, pvalue
 from ._intervals._method import Interval
@@ -27,6 +31,12 @@ __all__ = [
     "NotMonotoneError",
     "OptimizedIntervals",
     "Pieces",
+    "Noncoverage",
+    "assurance",
+    "max_noncoverage",
+    "noncoverage",
+    "power",
+    "sequential_coverage",
     "bayes",
     "calibrate",
     "confidence_coefficient",

@@ -1,7 +1,7 @@
 """Reading and checking arguments at the public edge.
 
 A concrete bad value raises an error that names it. A traced one cannot, and becomes NaN.
-Checked values are NumPy arrays, or JAX arrays when they are traced or live on an accelerator.
+Checked values are NumPy arrays, or JAX arrays where `_execution` leaves them on their devices.
 """
 
 import numbers
@@ -14,11 +14,29 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ._dispatch import Checked, float_dtype, is_traced, namespace, stays_on_device
+from ._execution import (
+    Checked,
+    Float32Limit,
+    float_dtype,
+    gathered,
+    is_host,
+    is_traced,
+    refuse,
+    stays_on_device,
+    xp,
+)
+from ._labels import align
 from ._prob import Prob
+from ._proportion import Proportion
 
 FLOAT32_COUNT = 2**24
+_SEPARATORS = str.maketrans(dict.fromkeys("-‐‑‒–—−. \u00a0", "_"))
 ENABLE_X64 = "enable float64 with jax.config.update('jax_enable_x64', True) or JAX_ENABLE_X64=1"
+
+
+def aligned(**arguments: Any) -> tuple[Any, ...]:
+    """Arguments that broadcast together, with labelled ones matched by their labels."""
+    return tuple(align(arguments).values())
 
 
 def _label(name: str, index: tuple[int, ...]) -> str:
@@ -51,7 +69,9 @@ def _from_device(name: str, value: Array) -> Array:
 
 def read(name: str, value: Any) -> Checked:
     """Any real input as an array. Missing values become NaN."""
-    if isinstance(value, Array) and stays_on_device(value):
+    if type(value) is float or (type(value) is int and abs(value) < 2**63):
+        return np.array(value)
+    if stays_on_device(value):
         return _from_device(name, value)
     if isinstance(value, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(value), np.nan, read(name, value.data))
@@ -70,17 +90,30 @@ def read(name: str, value: Any) -> Checked:
     return _from_objects(name, np.asarray(value, dtype=object))
 
 
-def require(name: str, value: Checked, bad: Any, rule: str | Callable[[Any], str]) -> Checked:
+def require(
+    name: str,
+    value: Checked,
+    bad: Any,
+    rule: str | Callable[[Any], str],
+    error: type[Exception] = ValueError,
+) -> Checked:
     """Refuse `value` where `bad`. A callable `rule` words the reason from the failing index."""
     if bad is np.False_:  # saves a tenth of a scalar call
         return value
-    if is_traced(bad):
-        return jnp.where(bad, jnp.nan, value)
-    if not bad.any():
+
+    def explain(index: tuple[int, ...]) -> Exception:
+        reason = rule if isinstance(rule, str) else rule(index)
+        return error(f"{describe(name, value, index)}: {reason}")
+
+    refuse(bad, explain)
+    return value if is_host(bad) else xp.where(bad, np.nan, value)
+
+
+def require_in_float32(name: str, value: Checked, bad: Callable[[], Any], reason: str) -> Checked:
+    """A limit of float32 alone. It binds traced work, since concrete work moves to float64."""
+    if float_dtype() == np.float64:
         return value
-    index = tuple(map(int, np.unravel_index(int(bad.argmax()), bad.shape)))
-    reason = rule if isinstance(rule, str) else rule(index)
-    raise ValueError(f"{describe(name, value, index)}: {reason}")
+    return require(name, value, bad(), f"{reason}; {ENABLE_X64}", Float32Limit)
 
 
 def describe(name: str, value: Checked, index: tuple[int, ...]) -> str:
@@ -89,7 +122,7 @@ def describe(name: str, value: Checked, index: tuple[int, ...]) -> str:
     own = tuple(min(i, size - 1) for i, size in zip(trailing, value.shape, strict=True))
     if is_traced(value):
         return _label(name, own)
-    return f"{_label(name, own)} = {repr(value[own].item()).removesuffix('.0')}"
+    return f"{_label(name, own)} = {repr(gathered(value)[own].item()).removesuffix('.0')}"
 
 
 def require_at_most(name: str, value: Checked, bound_name: str, bound: Checked) -> Checked:
@@ -127,12 +160,47 @@ def no_derivative(name: str, value: Checked) -> Checked:
     return guarded(value)
 
 
-def require_whole(name: str, value: Checked, context: str) -> Checked:
+def _spacing(given: Any, value: Checked) -> float:
+    """The eps of the type that a count was computed in."""
+    dtype = getattr(given, "dtype", None)
+    narrow = str(dtype).lower() in ("float32", "float16", "bfloat16")
+    return 2.0**-23 if narrow else xp.eps(value)
+
+
+def _snapped(value: Checked, target: Checked, close: Any) -> Checked:
+    """`target` where `close`, with the derivative of `value`."""
+    if is_host(value, target):
+        return np.where(close, target, value)
+    still = xp.stop_gradient(value)
+    return xp.where(close, xp.stop_gradient(target) + (value - still), value)
+
+
+def _count(
+    name: str, given: Any, value: Checked, context: str, *, whole: bool, out_of: Checked = None
+) -> Checked:
+    """A count within rounding of a whole number, as accuracy × n is, becomes that number."""
     if value.dtype.kind == "i":
         return value
-    value = no_derivative(f"the count {name}", value)
-    bad = namespace(value).floor(value) < value
-    return require(name, value, bad, f"{name} must be a whole number for {context}")
+    if whole:
+        value = no_derivative(f"the count {name}", value)
+    nearest = xp.rint(value)
+    if is_host(value) and (nearest == value).all():
+        return value
+    eps, error, scale = _spacing(given, value), xp.abs(value - nearest), 4 * xp.abs(value)
+    if out_of is not None and is_host(value, out_of):
+        rate = value / out_of  # a float32 accuracy keeps its coarseness in a float64 product
+        eps = np.where(np.abs(rate.astype(np.float32) - rate) <= 2.0**-51 * rate, 2.0**-23, eps)
+    if out_of is not None and whole:
+        scale = scale + out_of / 2  # (1 - accuracy) × n
+    value = _snapped(value, nearest, (error <= eps * scale) & (error < 0.2))
+    if not whole:
+        return value
+    rule = f"{name} must be a whole number for {context}"
+    return require(name, value, xp.floor(value) < value, rule)
+
+
+def read_whole(name: str, value: Any, context: str) -> Checked:
+    return _count(name, value, read(name, value), context, whole=True)
 
 
 def read_trials(
@@ -142,20 +210,25 @@ def read_trials(
     n = read(name, value)
     n = require(name, n, n < 0, f"{name} must not be negative")
     most = int(min(limit, 2**63)) if n.dtype.kind == "i" else float(limit)  # avoids a cast of n
-    n = require(name, n, n > most, f"{name} must be at most {limit:,.0f} for {context}")
-    if float_dtype() == np.float32:
-        rule = f"float32 cannot hold counts above 2**24; {ENABLE_X64}"
-        n = require(name, n, n > float(FLOAT32_COUNT), rule)
-    return require_whole(name, n, context) if whole else n
+    n = require(name, n, n > most, lambda _: f"{name} must be at most {limit:,.0f} for {context}")
+    n = require_in_float32(
+        name, n, lambda: n > FLOAT32_COUNT, "float32 cannot hold counts above 2**24"
+    )
+    return _count(name, value, n, context, whole=whole)
 
 
 def read_successes(value: Any, n: Checked, context: str, *, whole: bool = True) -> Checked:
     x = read("x", value)
     broadcast_shape(x=x, n=n)
+    x = _count("x", value, x, context, whole=whole, out_of=n)
     x = require("x", x, x < 0, "x must not be negative")
-    x = require_at_most("x", x, "n", n)
-    x = require("x", x, x == np.inf, "x must be finite") if x.dtype.kind == "f" else x
-    return require_whole("x", x, context) if whole else x
+    if x.dtype.kind == "f" or n.dtype.kind == "f":
+        x = require("x", x, x == np.inf, "x must be finite")
+        # Weights that are summed in two orders can leave x a little to either side of n.
+        over = x - n
+        rounding = _spacing(value, over) * n
+        x = _snapped(x, n, (over <= 64 * rounding) & (over >= -4 * rounding) & (xp.abs(over) < 0.2))
+    return require_at_most("x", x, "n", n)
 
 
 def read_real(name: str, value: Any) -> Checked:
@@ -170,11 +243,25 @@ def read_probability(name: str, value: Any) -> Prob:
     return Prob.of(p)
 
 
+def read_exact_probability(name: str, value: Any) -> Prob:
+    """For a function that depends on the relative size of p, however small that is."""
+    p = read_probability(name, value).p
+    if not is_host(p):  # a device may read a subnormal number as 0
+        return Prob.of(xp.where(xp.is_subnormal(p), np.nan, p))
+    reason = "float32 cannot hold so small a number"
+    return Prob.of(require_in_float32(name, p, lambda: (p > 0) & (p < 1e-37), reason))
+
+
+def read_proportion(name: str, value: Any) -> Proportion:
+    """A probability that is to be compared with limits."""
+    return Proportion.of(read_probability(name, value).p)
+
+
 def read_level(name: str, value: Any) -> Checked:
     level = read_real(name, value)
 
     def rule(index: tuple[int, ...]) -> str:
-        given = float(level[index])
+        given = float(gathered(level)[index])
         hint = f"; for {given:g}% write {given / 100:.12g}" if 1 < given < 100 else ""
         return f"{name} must lie strictly between 0 and 1{hint}"
 
@@ -193,36 +280,46 @@ def read_positive(name: str, value: Any) -> Checked:
     )
 
 
-def read_shape(name: str, value: Any) -> Checked:
-    """A shape parameter of a beta distribution."""
-    shape = read_positive(name, value)
-    least = 1e-100 if float_dtype() == np.float64 else 1e-15
-    rule = f"{name} must lie between {least:g} and 1e+15"
-    return require(name, shape, (shape < least) | (shape > 1e15), rule)
+def read_shape(name: str, value: Any, *, zero: bool = False, narrow: bool = True) -> Checked:
+    """A shape parameter of a beta distribution, or with `zero` also the limiting case.
+
+    Without `narrow`, a concrete shape is kept for later, in whatever precision it is then used.
+    """
+    shape = read_real(name, value) if zero else read_positive(name, value)
+    rule = f"{name} must lie between 1e-100 and 1e+15{', or be 0' if zero else ''}"
+    least = max(1e-100, xp.tiny(shape))
+    shape = require(name, shape, ((shape < least) & (shape != 0)) | (shape > 1e15), rule)
+    if not narrow and is_host(shape):
+        return shape
+    reason = "float32 needs shapes of at least 1e-15"
+    return require_in_float32(name, shape, lambda: (shape > 0) & (shape < 1e-15), reason)
 
 
-def _pair(name: str, value: Any) -> tuple[Any, Any]:
+def split_pair(name: str, value: Any) -> dict[str, Any]:
+    """The two parts of a pair, by the names that errors give them."""
     try:
         first, second = value
     except (TypeError, ValueError):
         raise TypeError(f"{name} = {value!r}: {name} must be a pair of numbers") from None
-    return first, second
+    return {f"{name}[0]": first, f"{name}[1]": second}
 
 
 def read_prior(value: Any) -> tuple[Checked, Checked]:
-    a, b = _pair("prior", value)
-    return read_shape("prior[0]", a), read_shape("prior[1]", b)
+    a, b = (read_shape(*part) for part in split_pair("prior", value).items())
+    return a, b
 
 
-def read_range(value: Any) -> tuple[Prob, Prob]:
-    first, second = _pair("p_range", value)
-    start, stop = read_probability("p_range[0]", first), read_probability("p_range[1]", second)
-    broadcast_shape(**{"p_range[0]": start.p, "p_range[1]": stop.p})
-    return Prob.of(require_at_most("p_range[0]", start.p, "p_range[1]", stop.p)), stop
+def read_range(value: Any, name: str = "p_range") -> tuple[Proportion, Proportion]:
+    parts = {key: read_probability(key, end).p for key, end in split_pair(name, value).items()}
+    broadcast_shape(**parts)
+    first, last = parts.items()
+    return Proportion.of(require_at_most(*first, *last)), Proportion.of(last[1])
 
 
 def read_choice(name: str, value: Any, choices: tuple[str, ...]) -> str:
-    """One of a few words, ignoring case and the choice of '-', '_' or space."""
+    """One of a few words, ignoring case and the choice of separator."""
+    if type(value) is str and value in choices:
+        return value
     for choice in choices:
         if isinstance(value, str) and canonical(value) == canonical(choice):
             return choice
@@ -230,4 +327,4 @@ def read_choice(name: str, value: Any, choices: tuple[str, ...]) -> str:
 
 
 def canonical(word: str) -> str:
-    return word.strip().lower().replace("-", "_").replace(" ", "_")
+    return word.strip().lower().translate(_SEPARATORS)

@@ -1,98 +1,115 @@
-"""Coverage of a monotone method: the run of outcomes m0..m1 whose intervals hold p, and two tails.
+"""The run of outcomes whose intervals hold p, for limits that never fall as x grows."""
 
-Proportions are compared with the limits as `interval` returns them, so that a p exactly on an
-endpoint is covered.
-"""
+import math
+from collections.abc import Callable
+from typing import NamedTuple
 
-from typing import Any
-
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
-from .._blocks import blockwise, skipping_missing
-from .._dispatch import Checked, elementwise, is_traced
-from .._intervals._formula import Formula, both_sides
+from .._execution import Checked, concrete, elementwise, xp
+from .._intervals._formula import Formula, Rule
 from .._intervals._method import Method
-from .._intervals._normal import critical_value
-from .._layout import Rows, concrete_trials, per_point
+from .._layout import Row
 from .._prob import Prob
+from .._proportion import Bracket, Proportion
 from .._roots import last_true
-from ..special._binomial import between
-from ._table import MAX_TABLE, Table, count_below
+from ..special._elementary import critical_value
+from ._table import MAX_TABLE, Keys, Table, surely_monotone
 
 
-def is_passed(limit: Array, p: Array, upper: Array) -> Array:
-    """Whether p has reached a lower limit, or gone beyond an upper one."""
-    return jnp.where(upper, limit < p, limit <= p)
+class Run(NamedTuple):
+    """The outcomes with before < x <= last: the papers' m0 is `before` + 1, and m1 is `last`."""
+
+    before: Array
+    last: Array
 
 
-@jax.jit
-def _by_search(method: Formula, n: Array, p: Array, alpha: Array) -> tuple[Array, Array, Array]:
-    def search(n: Array, p: Array, alpha: Array) -> tuple[Array, Array, Array]:
-        upper, z = both_sides(n.ndim), critical_value(method.tail(alpha))
-        guess = n * p + jnp.where(upper, -z, z) * jnp.sqrt(n * p * (1 - p))
-        if method.alternative != "two-sided":
-            free = upper == (method.alternative == "greater")
-            guess = jnp.where(free, jnp.where(upper, -1, n), guess)
-        last = last_true(
-            lambda x: is_passed(method.limit(x, n, alpha, upper).p, p, upper),
-            guess,
-            jnp.full_like(n, -1),
-            n,
-        )
-        if method.alternative != "two-sided" and not method.definition.interlaced:
-            last = jnp.where(alpha > 0.5, jnp.nan, last)  # order is not guaranteed there
-        return last[1] + 1, last[0], n
+def _search(
+    n: Array,
+    mark: Proportion,
+    *,
+    alpha: Array,
+    rule: Rule,
+    offset: tuple[Array, Array],
+    tail_at: Callable[..., Prob] | None,
+    subtracts: bool,
+) -> Run:
+    """The last x whose lower limit has been reached, and the same for the failures."""
 
-    method, n, p, alpha = lax.stop_gradient((method, n, p, alpha))
-    return blockwise(lambda *a: skipping_missing(search, a[0] == 0, a, (2, 0.5, 0.25)), n, p, alpha)
+    def search(n: Array, mark: Proportion, alpha: Array) -> Run:
+        two_sided, tail = rule.alternative == "two-sided", rule.tail(alpha)
+        upper = xp.sides(n.ndim) if two_sided else np.bool_(rule.alternative == "less")
+        bracket = mark.bracket(n, n if subtracts else None)
+        odds = xp.where(upper, bracket.mirrored().above, bracket.above)
+        at, z = Prob.from_odds(odds), critical_value(tail)
+
+        def reached(x: Array) -> Array:
+            if tail_at is None:
+                return rule.lower_limit(x, n - x, alpha, upper).odds() <= odds
+            beyond = tail_at(x, n - x, at, *rule.params)
+            return xp.where(tail > 0.5, beyond.q <= 1 - tail, beyond.p >= tail)
+
+        guess = n * at.p + z * xp.sqrt(n * at.p * at.q)
+        guess = guess + (offset[0] + 0.5 + offset[1] * (z * z - 1) / 6 * (at.q - at.p))
+        last = last_true(reached, guess, xp.full_like(n, -1), n)
+        if two_sided:
+            return Run(n - (last[1] + 1), last[0])
+        return Run(n - (last + 1), n) if upper else Run(xp.full_like(n, -1), last)
+
+    rule, n, mark, alpha = xp.stop_gradient((rule, n, mark, alpha))
+    return xp.skipping_missing(search, n == 0, (n, mark, alpha), (2, 0.5, 0.25))
 
 
-@jax.jit
-def _by_table(table: Table, row: Array, p: Array) -> tuple[Array, Array, Array]:
-    def search(row: Array, p: Array) -> tuple[Array, Array, Array]:
-        start, n = table.row(row)
-        low, high, at = (Prob(v, -v) for v in (table.low.p, table.high.p, p))
-        m0, after = count_below(high, start, n, at, False), count_below(low, start, n, at, True)
-        return m0, after - 1, jnp.where(unusable[row.astype(jnp.int32)], jnp.nan, n)
+def by_search(method: Formula, n: Checked, alpha: Checked, mark: Proportion) -> Run:
+    definition = method.definition
+    if not surely_monotone(method, alpha):  # it is traced, and order is not known below ½
+        alpha = xp.where(alpha > 0.5, math.nan, alpha)
+    return elementwise(
+        _search,
+        n,
+        mark,
+        alpha=alpha,
+        rule=method.rule,
+        offset=tuple(map(np.float64, definition.offset)),
+        tail_at=definition.tail_at,
+        subtracts=definition.subtracts,
+        effort=method.effort,
+    )
 
-    table, p = lax.stop_gradient((table, p))
-    unusable = jnp.isnan(table.low.p + table.high.p)[table.layout.starts + 1]
-    return blockwise(lambda *a: skipping_missing(search, jnp.asarray(False), a, (0, 0.5)), row, p)
+
+def bracket_for(method: Method, keys: Array, n: Checked, mark: Proportion) -> Bracket:
+    return mark.bracket(keys, n if method.definition.subtracts else None)
 
 
-def table_is_cheaper(n: Checked, alpha: Checked, points: int) -> bool:
-    """A table costs one limit an outcome; a search costs about six a point."""
-    if is_traced(n) or (n > MAX_TABLE).any() or n.size > 2**20:
+def _look_up(row: Row, bracket: Bracket, *, table: tuple[Keys, Array, Array]) -> Run:
+    keys, starts, sizes = table
+    number = xp.compact(row.number)
+    start, size = starts[xp.as_index(number)], sizes[xp.as_index(number)]
+    before = xp.count_below(keys.high, start, size, bracket.below, inclusive=False)
+    last = xp.count_below(keys.low, start, size, bracket.above, inclusive=True)
+    missing = (size == 0) | xp.isnan(xp.compact(row.n)) | xp.isnan(xp.compact(bracket.above))
+    return Run(before - 1, xp.where(missing, math.nan, last - 1))
+
+
+def by_table(table: Table, row: Row, bracket: Bracket) -> Run:
+    sizes = xp.where(table.missing(), 0, xp.as_index(table.layout.trials) + 1)
+    columns = table.keys, table.layout.starts, sizes
+    return elementwise(_look_up, row, bracket, table=columns, compiled=False)
+
+
+def search_is_cheaper(method: Method, n: Checked, alpha: Checked, points: int) -> bool:
+    """Whether to search among a monotone formula's limits instead of tabulating them all."""
+    if not (isinstance(method, Formula) and method.definition.monotone):
         return False
-    distinct = n if alpha.ndim else np.unique(n)
+    known = concrete(n)
+    if known is None or known.size > 2**20 or (known > MAX_TABLE).any():
+        return surely_monotone(method, alpha) or known is None or concrete(alpha) is None
+    if not surely_monotone(method, alpha):
+        return False
+    distinct = known if alpha.ndim else np.unique(known)
     entries = np.nansum(np.broadcast_arrays(distinct, np.empty(alpha.shape))[0] + 1.0)
-    return bool(entries <= max(4096, 3 * points))
-
-
-def accepted_run(
-    method: Method, n: Checked, alpha: Checked, p: Checked
-) -> tuple[Array, Array, Array]:
-    """m0, m1 and n, broadcast. Missing elements are NaN."""
-    points = np.prod(np.broadcast_shapes(n.shape, alpha.shape, p.shape))
-    if isinstance(method, Formula) and not table_is_cheaper(n, alpha, int(points)):
-        return elementwise(_by_search, method, n, p, shared=(alpha,))
-
-    def evaluate(rows: Rows, row: np.ndarray, p: Checked) -> tuple[Array, Array, Array]:
-        return elementwise(_by_table, Table.of(method, rows), row, p)
-
-    return per_point(evaluate, concrete_trials(n, f"method {method.definition.name}"), alpha, p)
-
-
-@jax.jit
-def _run_probability(_: None, m0: Array, m1: Array, n: Array, at: Prob) -> Array:
-    def block(*args: Any) -> Array:
-        return skipping_missing(between, jnp.asarray(False), args, (0, 1, 1, 0.5))
-
-    return blockwise(block, m0, m1, n, at)
-
-
-def monotone_coverage(method: Method, n: Checked, alpha: Checked, at: Prob) -> Array:
-    return elementwise(_run_probability, None, *accepted_run(method, n, alpha, at.p), at)
+    # A table costs a limit an outcome, and a search some five limits or tails a point.
+    definition = method.definition
+    share = 0.1 if not definition.effort else 1.5 if definition.tail_at else 6
+    return bool(entries > max(256, share * points))

@@ -1,127 +1,141 @@
-"""Expectations over the outcomes at a fixed p: length, smooth coverage, and general coverage."""
+"""The one expectation over the outcomes at a fixed p, for any function of the interval."""
 
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
-import numpy as np
-from jax import Array, lax
+from jax import Array
 
-from .._blocks import blockwise, skipping_missing
-from .._dispatch import SMALLEST, Checked, as_float, elementwise, is_traced
-from .._intervals._formula import Formula, both_sides
+from .._execution import Checked, concrete, elementwise, foreign, xp
+from .._intervals._formula import Formula, Rule
 from .._intervals._method import Limits, Method
 from .._intervals._user import UserFunction
-from .._layout import Rows, concrete_trials, per_point
+from .._layout import Layout, Row, concrete_trials, per_point
 from .._prob import Prob
-from ._table import Table
 
-Term = Callable[..., Array]
-"""`term(limits, p, *extras)`: the quantity to average, for the interval of one outcome."""
-
-# By Hoeffding's bound, outcomes more than 4.3 √n from the mean have probability below 1e-16.
-_REACH = 4.3
+# By Hoeffding's bound, outcomes more than r √n from the mean have probability below exp(-2r²).
+ALL_BUT_EPS = 4.3
+ALL_BUT_UNDERFLOW = 19.0
 
 
-def length(limits: Limits, at: Prob) -> Array:
-    return limits.high.minus(limits.low)
+class Term(NamedTuple):
+    """The quantity to average: `value(columns(limits), p, *extras, **options)`."""
+
+    columns: Callable[[Limits], Any]  # the part that does not depend on p, which a table holds
+    value: Callable[..., Array]
+    options: dict[str, Any] | None = None
+    reach: float = ALL_BUT_EPS
 
 
-def covers(limits: Limits, at: Prob) -> Array:
-    low, high = limits.low.p, limits.high.p
-    return jnp.where(
-        jnp.isnan(low + high), jnp.nan, ((low <= at.p) & (at.p <= high)).astype(low.dtype)
-    )
+def steps_for(largest: float, reach: float = ALL_BUT_EPS) -> int:
+    """Rounded up to three bits, since under a trace each count compiles anew."""
+    steps = math.ceil(min(largest, reach * math.sqrt(largest) + 2)) + 1
+    spare = max(steps.bit_length() - 3, 0)
+    return -(-steps >> spare) << spare
 
 
-def softly_covers(limits: Limits, at: Prob, temperature: Array) -> Array:
-    """Each comparison becomes a logistic curve, unless its limit is at an end of [0, 1]."""
-    low, high = limits
-    above = jnp.where(low.p <= 0, 1, jax.nn.sigmoid(at.minus(low) / temperature))
-    return above * jnp.where(high.q <= 0, 1, jax.nn.sigmoid(high.minus(at) / temperature))
-
-
-def expectation(value_at: Callable[[Array], Array], n: Array, at: Prob, steps: Any) -> Array:
-    """E[value_at(X)], over `steps` outcomes on each side of the mode.
+def expectation(
+    value_at: Callable[[Array], Array], n: Array, at: Prob, steps: Any, lead: tuple[int, ...] = ()
+) -> Array:
+    """E[value_at(X)], over `steps` outcomes each way from the mode. Values may have `lead` axes.
 
     Weights come from the ratio of neighbouring probabilities and are normalised at the end.
     They are rational in p, so automatic derivatives of any order are right, at 0 and 1 too.
     """
-    mode = jnp.minimum(jnp.floor((n + 1) * lax.stop_gradient(at.p)), n)
-    # The two directions share a leading axis. Going down, count failures instead of successes.
-    odds = jnp.stack([at.p / jnp.where(mode < n, at.q, 1), at.q / jnp.where(mode > 0, at.p, 1)])
-    origin, sign = (
-        jnp.stack([mode, n - mode]),
-        jnp.array([1, -1], n.dtype).reshape(2, *[1] * n.ndim),
-    )
+    mode = xp.minimum(xp.floor((n + 1) * xp.stop_gradient(at.p)), n)
+    # The two directions share an axis. Going down, count failures instead of successes.
+    odds = xp.pair(at.p / xp.where(mode < n, at.q, 1), at.q / xp.where(mode > 0, at.p, 1))
+    origin, down = xp.pair(mode, n - mode), xp.sides(n.ndim)
 
-    def add(k: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+    def add(i: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         weight, total, mass = state
-        k = jnp.asarray(k, n.dtype)
-        share = jnp.where(k == 0, weight / 2, weight)  # both directions start at the mode
-        total += share * value_at(jnp.clip(mode + sign * k, 0, n))
-        return weight * odds * ((n - origin - k) / (origin + k + 1)), total, mass + share
+        k = xp.as_float(i, n)
+        share = weight * xp.where(k == 0, 0.5, 1)  # both directions start at the mode
+        value = value_at(xp.clip(mode + xp.where(down, -k, k), 0, n))
+        weight = weight * odds * ((n - k - origin) / (origin + (k + 1)))
+        return weight, total + share * value, mass + share
 
-    zero = jnp.zeros_like(odds)
-    _, total, mass = lax.fori_loop(0, steps + 1, add, (zero + 1, zero, zero))
-    return total.sum(0) / mass.sum(0)
+    zero = xp.zeros_like(odds)
+    state = zero + 1, xp.broadcast_to(zero, lead + zero.shape), zero
+    _, total, mass = xp.repeat(steps, add, state)
+    return total.sum(len(lead)) / mass.sum(0)
 
 
-@partial(jax.jit, static_argnums=(0, 1))
 def _from_table(
-    term: Term, steps: int, table: Table, row: Array, at: Prob, *extras: Array
+    row: Row, at: Prob, *extras: Any, table: tuple[Array, Any], value: Any, options: Any, steps: int
 ) -> Array:
-    def average(row: Array, at: Prob, *extras: Array) -> Array:
-        start, n = table.row(row)
-        return expectation(lambda x: term(table.at(start, x), at, *extras), n, at, steps)
+    starts, columns = table
 
-    def block(*args: Any) -> Array:
-        return skipping_missing(average, jnp.asarray(False), args, (0, 0.5, *[1] * len(extras)))
+    def average(row: Row, at: Prob, *extras: Any) -> Array:
+        start = starts[xp.as_index(row.number)]
 
-    return blockwise(block, row, at, *extras)
+        def value_at(x: Array) -> Array:
+            index = start + xp.as_index(x)
+            return value(jax.tree.map(lambda c: c[index], columns), at, *extras, **(options or {}))
+
+        return expectation(value_at, row.n, at, steps)
+
+    return xp.skipping_missing(average, False, (row, at, *extras), (0, 0.5, *[1] * len(extras)))
 
 
-def from_table(term: Term, rows: Rows, table: Table, row: np.ndarray, *points: Any) -> Array:
-    largest = max(SMALLEST, 4 ** math.ceil(math.log2(rows.trials.max()) / 2))  # few distinct values
-    steps = math.ceil(_REACH * math.sqrt(largest)) + 2
-    return elementwise(partial(_from_table, term, steps), table, row, *points)
+def from_table(term: Term, layout: Layout, columns: Any, row: Row, *points: Any) -> Array:
+    steps = steps_for(layout.trials.max(), term.reach)
+    how = {"value": term.value, "options": term.options, "steps": steps, "effort": steps / 64}
+    return elementwise(_from_table, row, *points, table=(layout.starts, columns), **how)
+
+
+def _function_limits(method: UserFunction, x: Array, n: Array, alpha: Array) -> Limits:
+    x, n, alpha = xp.broadcast_arrays(x, n, alpha) if alpha.ndim else (*xp.broadcast_arrays(x, n), alpha)
+    return Limits(*map(Prob.of, method.mapped(x, n, alpha=alpha)))
 
 
 def _without_table(
-    term: Term, method: Method, n: Array, alpha: Array, at: Prob, *extras: Array
+    n: Array, at: Prob, *extras: Any, alpha: Array, term: Term, limits: Any, source: Any
 ) -> Array:
-    """For a traced n: each interval is computed where it is needed. Forward mode only."""
-
-    def average(n: Array, alpha: Array, at: Prob, *extras: Array) -> Array:
+    def average(n: Array, alpha: Array, at: Prob, *extras: Any) -> Array:
         def value_at(x: Array) -> Array:
-            if isinstance(method, Formula):
-                both = method.limit(x, n, alpha, both_sides(x.ndim))
-                return term(Limits(both.take(0), both.take(1)), at, *extras)
-            return term(Limits(*map(Prob.of, method.interval(x, n, alpha))), at, *extras)
+            columns = term.columns(limits(source, x, n, alpha))
+            return term.value(columns, at, *extras, **(term.options or {}))
 
-        largest = jnp.max(n, initial=1)
-        steps = jnp.minimum(largest, _REACH * jnp.sqrt(largest) + 3).astype(int)
-        return expectation(value_at, n, at, steps)
+        largest = n.max(initial=1)
+        steps = xp.minimum(largest, term.reach * xp.sqrt(largest) + 3) + 1
+        return expectation(value_at, n, at, xp.as_index(steps))
 
     stand_ins = (1, 0.25, 0.5, *[1] * len(extras))
-    return skipping_missing(average, n == 0, (n, alpha, at, *extras), stand_ins)
+    return xp.skipping_missing(average, n == 0, (n, alpha, at, *extras), stand_ins)
+
+
+def needs_no_table(method: Method) -> bool:
+    return isinstance(method, Formula | UserFunction)
+
+
+def without_table(term: Term, method: Method, n: Checked, alpha: Checked, *points: Any) -> Array:
+    """For a traced n: each interval is computed where it is needed. Forward mode only."""
+    if isinstance(method, Formula):
+        how = {"limits": Rule.limits, "source": method.rule}
+        return elementwise(_without_table, n, *points, alpha=alpha, term=term, **how)
+    kernel = partial(_without_table, term=term, limits=_function_limits, source=method)
+    return foreign(kernel, n, *points, alpha=alpha)
 
 
 def average_over_outcomes(
-    term: Term, method: Method, n: Checked, alpha: Checked, at: Prob, *extras: Checked
+    term: Term,
+    method: Method,
+    n: Checked,
+    alpha: Checked,
+    *points: Any,
+    quicker: Callable[..., Array | None] | None = None,
 ) -> Array:
-    """E[term] for any method, monotone or not."""
-    if is_traced(n) and isinstance(method, Formula | UserFunction):
-        leaves, structure = jax.tree.flatten((n, alpha, at, *extras))
-        args = structure.unflatten(jnp.broadcast_arrays(*map(as_float, leaves)))
-        return _without_table(term, method, *args)
+    """E[term] for any method. `quicker` may give the result from the table, or else None."""
+    if concrete(n) is None and needs_no_table(method):
+        return without_table(term, method, n, alpha, *points)
 
-    def evaluate(rows: Rows, row: np.ndarray, *points: Any) -> Array:
-        return from_table(term, rows, Table.of(method, rows), row, *points)
+    def evaluate(layout: Layout, alpha: Checked, row: Row, *points: Any) -> Array:
+        columns = term.columns(method.table(layout, alpha))
+        result = quicker(layout, columns, row, *points) if quicker else None
+        return from_table(term, layout, columns, row, *points) if result is None else result
 
-    return per_point(
-        evaluate, concrete_trials(n, f"method {method.definition.name}"), alpha, at, *extras
-    )
+    user = f"method {method.definition.name}"
+    return per_point(evaluate, concrete_trials(n, user), alpha, *points, model=n)

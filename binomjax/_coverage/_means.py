@@ -1,22 +1,24 @@
 """Coverage and length averaged exactly over a beta prior for p."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
-import jax
-import jax.numpy as jnp
-from jax import Array, lax
+import numpy as np
+from jax import Array
+
+from .._execution import xp
 
 from .. import _inputs as inputs
-from .._blocks import blockwise, skipping_missing
+from .._execution import Checked, elementwise, entry
+from .._types import Alternative, ArrayLike, MethodLike, Pair
+from .._intervals._method import Method
 from .._intervals._registry import read_how
-from .._layout import Rows, per_row
+from .._layout import Layout, per_row
 from .._prob import Prob
 from ..special._beta import beta_tails
 from ..special._binomial import pmf
 from ..special._density import log_density
-from ._table import Table, read_concrete_trials
+from ._table import read_concrete_trials
 
 
 def predictive(x: Array, n: Array, a: Array, b: Array) -> Array:
@@ -25,58 +27,60 @@ def predictive(x: Array, n: Array, a: Array, b: Array) -> Array:
     Bayes' rule holds at any p; at the posterior mean no factor is needlessly small.
     """
     first, second = x + a, (n - x) + b
-    at = lax.stop_gradient(Prob.from_estimates(first / (first + second), second / (first + second)))
-    prior, posterior = log_density(jnp.stack([a, first]), jnp.stack([b, second]), at)
-    return pmf(x, n, at) * jnp.exp(prior - posterior)
+    at = xp.stop_gradient(Prob.from_estimates(first / (first + second), second / (first + second)))
+    prior, posterior = log_density(xp.pair(a, first), xp.pair(b, second), at)
+    return pmf(x, n, at) * xp.exp(prior - posterior)
 
 
 def posterior_mass(low: Prob, high: Prob, a: Array, b: Array) -> Array:
-    ends = Prob(jnp.stack([low.p, high.p]), jnp.stack([low.q, high.q]))
+    ends = Prob.pair(low, high)
     at_zero, at_one = ends.p <= 0, ends.q <= 0
-    below = beta_tails(a, b, ends.replaced(at_zero | at_one, 0.5)).p
-    below = jnp.where(at_zero, 0, jnp.where(at_one, 1, below))
-    return jnp.where(high.below(low), 0, below[1] - below[0])
+    below = beta_tails(a, b, ends.replaced(at_zero | at_one, 0.5))
+    below = below.replaced(at_zero, 0).replaced(at_one, 1)
+    return xp.where(high.below(low), 0, below.take(1).minus(below.take(0)))
 
 
-def _length(low: Prob, high: Prob, a: Array, b: Array) -> Array:
+def length(low: Prob, high: Prob, a: Array, b: Array) -> Array:
     return high.minus(low)
 
 
-@partial(jax.jit, static_argnums=0)
-def _mean(term: Callable[..., Array], table: Table, a: Array, b: Array) -> Array:
+def _weighted(*args: Any, term: Callable[..., Array]) -> Array:
     def weighted(x: Array, n: Array, low: Prob, high: Prob, a: Array, b: Array) -> Array:
         return predictive(x, n, a, b) * term(low, high, x + a, (n - x) + b)
 
-    def block(*args: Any) -> Array:
-        return skipping_missing(weighted, jnp.asarray(False), args, (0, 1, 0.5, 0.5, 1, 1))
-
-    x, n, row, trials, _ = table.layout
-    terms = blockwise(block, x, n, table.low, table.high, a[row], b[row])
-    # Partial sums over runs of 1024 outcomes keep the rounding error of a long row small.
-    run = row + jnp.arange(x.size, dtype=jnp.int32) // 1024
-    runs = trials.size + x.size // 1024
-    sums = jax.ops.segment_sum(terms, run, runs, indices_are_sorted=True)
-    return jax.ops.segment_sum(sums, jnp.zeros(runs, jnp.int32).at[run].set(row), trials.size)
+    return xp.skipping_missing(weighted, False, args, (0, 1, 0.5, 0.5, 1, 1))
 
 
-def _average(term: Callable[..., Array], user: str, n: Any, prior: Any, *how: Any) -> Array:
-    method, alpha = read_how(*how)
+def prior_mean(
+    term: Callable[..., Array], method: Method, n: np.ndarray, alpha: Checked, *prior: Checked
+) -> Array:
+    """The prior-predictive mean of `term(low, high, a, b)`, where Beta(a, b) is the posterior."""
+
+    def evaluate(layout: Layout, alpha: Checked, a: Checked, b: Checked) -> Array:
+        entries = layout.x, layout.n, *method.table(layout, alpha), *map(layout.spread, (a, b))
+        return xp.row_sum(elementwise(_weighted, *entries, term=term), layout.row, layout.starts)
+
+    return per_row(evaluate, n, alpha, *prior)
+
+
+def _average(
+    term: Callable[..., Array], user: str, n: Any, prior: Any, method: Any, level: Any, side: Any
+) -> Array:
+    n, *prior, level = inputs.aligned(n=n, **inputs.split_pair("prior", prior), level=level)
+    method, alpha = read_how(method, level, side)
     n, (a, b) = read_concrete_trials(n, method, user), inputs.read_prior(prior)
     inputs.broadcast_shape(n=n, confidence_level=alpha, **{"prior[0]": a, "prior[1]": b})
-
-    def evaluate(rows: Rows, a: Array, b: Array) -> Array:
-        return _mean(term, Table.of(method, rows), a, b)
-
-    return per_row(evaluate, n, alpha, a, b)
+    return prior_mean(term, method, n, alpha, a, b)
 
 
+@entry
 def mean_coverage(
-    n: Any,
+    n: ArrayLike,
     *,
-    prior: Any = (1, 1),
-    method: Any = "wilson",
-    confidence_level: Any = 0.95,
-    alternative: str = "two-sided",
+    prior: Pair = (1, 1),
+    method: MethodLike = "wilson",
+    confidence_level: ArrayLike = 0.95,
+    alternative: Alternative = "two-sided",
 ) -> Array:
     """Coverage averaged over p ~ Beta(prior), exactly.
 
@@ -91,13 +95,14 @@ def mean_coverage(
     )
 
 
+@entry
 def mean_length(
-    n: Any,
+    n: ArrayLike,
     *,
-    prior: Any = (1, 1),
-    method: Any = "wilson",
-    confidence_level: Any = 0.95,
-    alternative: str = "two-sided",
+    prior: Pair = (1, 1),
+    method: MethodLike = "wilson",
+    confidence_level: ArrayLike = 0.95,
+    alternative: Alternative = "two-sided",
 ) -> Array:
     """Expected length averaged over p ~ Beta(prior), exactly.
 
@@ -106,4 +111,4 @@ def mean_length(
     >>> print(f"{mean_length(20, method='clopper_pearson'):.4f}")
     0.3661
     """
-    return _average(_length, "mean_length", n, prior, method, confidence_level, alternative)
+    return _average(length, "mean_length", n, prior, method, confidence_level, alternative)

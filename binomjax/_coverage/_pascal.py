@@ -1,100 +1,130 @@
-"""Coverage for consecutive n at O(1) an element, by Pascal's rule.
+"""The probability of runs on a grid of n and p, by Pascal's rule. It exists only for speed.
 
-For an interlaced method, one more trial moves each end of the accepted run by 0 or 1 outcome, so
-one limit decides the move and one term updates the tail. Each stretch of `_STRETCH` rows starts
-from directly computed tails, which bounds the rounding error and lets stretches run in parallel.
+One more trial changes a tail by a single term, if its end stays or moves up by one. So each end of
+a run is followed down a stretch of rows from directly computed tails, which bounds the rounding
+error. Where an end gets away, or a result is a small difference, it is computed directly.
 """
 
-import jax
-import jax.numpy as jnp
-import numpy as np
-from jax import Array, lax
+import math
 
-from .._blocks import once
-from .._dispatch import SMALLEST, aligned_empty, as_float, elementwise, float_dtype, padded
-from .._intervals._formula import Formula, both_sides
-from .._layout import Rows
+import numpy as np
+from jax import Array
+
+from .._execution import Checked, elementwise, is_grid, whole, xp
 from .._prob import Prob
-from ..special._binomial import at_least, pmf
-from ._accepted import accepted_run, is_passed
-from ._table import Table
+from ..special._binomial import difference, pmf
+from ._run_tails import run_tails
 
 _STRETCH = 64
-_TILE_STRETCHES = 16
-_TILE_COLUMNS = 1024
+_LANES = 4096  # stretches times columns in one tile
+
+_State = tuple[Array, Array, Array, Array, Array]
 
 
-def worthwhile(method: Formula, ns: np.ndarray, alpha: np.ndarray, ps: np.ndarray) -> bool:
-    """Whether the rule applies, the job is large and its n are dense enough."""
-    if not (method.definition.interlaced and alpha <= 0.5 and np.isfinite(method.params).all()):
-        return False
-    if ns.size * ps.size < 2**16 or not (ns >= 1).all() or np.isnan(ps).any():
-        return False
-    if (ns.max() + 2 * _STRETCH) * np.finfo(float_dtype()).eps > 1:  # n + 1 must be exact
-        return False
-    return np.unique((ns - 1) // _STRETCH).size * _STRETCH <= 8 * ns.size
+def _walk(ends: Array, first: Array, at: Prob, tails: Prob, mass: Array, *, within: bool) -> Array:
+    """Results for n from `first` on. `ends` has the shape (rows, 2, stretches, columns).
 
-
-@jax.jit
-def _anchor(_: None, k: Array, n: Array, at: Prob) -> tuple[Array, Array]:
-    return at_least(k + 1, n, at).p, pmf(k + 1, n + 1, at)
-
-
-@jax.jit
-def _walk(
-    source: Formula | Table,
-    alpha: Array,
-    first: Array,
-    at: Prob,
-    state: tuple[Array, Array, Array],
-) -> Array:
-    """Coverage of shape (_STRETCH, stretches, columns), for n from `first` on.
-
-    The state has shape (2, stretches, columns): the last outcome k whose lower (then upper)
-    limit p has passed, P(X > k) in n trials, and P(X = k + 1) in n + 1 trials.
+    The state holds a count k for each end, P(X > k) and P(X <= k) in n trials, P(X = k + 1) in
+    n + 1 trials, and the size of the changes so far.
     """
-    upper, stretch = both_sides(2), jnp.arange(first.size, dtype=jnp.int32)[:, None]
+    over_p, over_q = 1 / at.p, 1 / at.q
 
-    def limit(x: Array, n: Array, i: Array) -> Array:
-        if isinstance(source, Formula):
-            return source.limit(x, n, alpha, upper).p
-        row = jnp.minimum(stretch * _STRETCH + i, source.layout.starts.size - 1)
-        index = source.layout.starts[row] + x.astype(jnp.int32)
-        return jnp.stack([source.low.p[index[0]], source.high.p[index[1]]])
+    def step(state: _State, row: tuple[Array, Array]) -> tuple[_State, Array]:
+        (k, above, up_to, mass, changes), (target, n) = state, row
+        # From n - 1 trials to n.
+        moves = target > k
+        change = mass * xp.where(moves, k - (n - 1), k + 1) * (1 / n)
+        mass = mass * xp.where(moves, at.p, at.q) * (n + 1) / xp.where(moves, k + 2, n - k)
+        k, above, up_to = xp.where(moves, k + 1, k), above + change, up_to - change
+        changes = changes + xp.abs(change)
+        return (k, above, up_to, mass, changes), result(k, above, up_to, mass, changes, target, n)
 
-    def step(
-        state: tuple[Array, Array, Array], i: Array
-    ) -> tuple[tuple[Array, Array, Array], Array]:
-        (k, above, mass), n = state, first[:, None] + i.astype(first.dtype)
-        coverage = jnp.where(k[0] > k[1], jnp.clip(above[1] - above[0], 0, 1), 0)
-        moved = once(k + is_passed(limit(k + 1, n + 1, i + 1), at.p, upper).astype(k.dtype))
-        moves = moved > k
-        above += mass * jnp.where(moves, k - n, k + 1) * (1 / (n + 1))
-        mass *= jnp.where(moves, at.p, at.q) * (n + 2) / jnp.where(moves, k + 2, n + 1 - k)
-        return (moved, above, mass), coverage
+    def result(k: Array, above: Array, up_to: Array, mass: Array, *rest: Array) -> Array:
+        changes, target, n = rest
+        term = mass * (1 / (n + 1)) * xp.where(target < k, (k + 1) * over_p, (k - n) * over_q)
+        term = xp.where(target == k, 0, xp.where(xp.abs(target - k) == 1, term, math.nan))
+        tails, error = Prob(above + term, up_to - term), changes + xp.abs(term)
+        value = difference(tails) if within else tails.q[0] + tails.p[1]
+        value = xp.where(value > 1e-3 * (error[0] + error[1]) + 1e-100, xp.minimum(value, 1), math.nan)
+        return xp.where(target[0] >= target[1], 0 if within else 1, value)
 
-    return lax.scan(step, state, jnp.arange(_STRETCH, dtype=jnp.int32))[1]
+    state = (ends[0], *tails, mass, xp.zeros_like(mass))
+    trials = first + np.arange(1.0, _STRETCH).reshape(-1, 1, 1)
+    rest = xp.scan(step, state, (ends[1:], trials))[1]
+    return xp.concatenate([result(*state, ends[0], first)[None], rest])
 
 
-def matrix(method: Formula, ns: np.ndarray, alpha: np.ndarray, at: Prob) -> Array:
-    """The coverage matrix, in tiles of one shape whatever its size."""
-    result = aligned_empty((ns.size, at.p.size), as_float(alpha).dtype)
-    stretch, offset = np.divmod(ns.astype(int) - 1, _STRETCH)
-    needed, stretch = np.unique(stretch, return_inverse=True)
-    width = SMALLEST if at.p.size <= 2 * SMALLEST else _TILE_COLUMNS
-    for top in range(0, needed.size, _TILE_STRETCHES):
-        starts = needed[top : top + _TILE_STRETCHES] * _STRETCH + 1.0
-        first, source = padded(starts, _TILE_STRETCHES), method
-        trials = (starts[:, None] + np.arange(_STRETCH)).ravel()
-        if method.definition.iterative and trials.mean() < min(2 * at.p.size, 2e4):
-            source = Table.of(method, Rows.of(trials, alpha))
-        rows = np.flatnonzero((stretch >= top) & (stretch < top + _TILE_STRETCHES))
+def _directly(before: Checked, last: Checked, n: Checked, at: Prob, within: bool) -> Array:
+    below, inside, beyond = run_tails(before, last, n, at)
+    if within:
+        return inside
+    return xp.where(before >= last, 1 + 0 * inside, xp.minimum(below + beyond, 1))
+
+
+def _stretches(n: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The first n of each stretch, the row that each of its steps aims for, and each row's step."""
+    distinct, rows, index = np.unique(n, return_index=True, return_inverse=True)
+    numbers, stretch = np.unique((distinct - distinct[0]) // _STRETCH, return_inverse=True)
+    first = distinct[distinct.searchsorted(distinct[0] + numbers * _STRETCH)]
+    ahead = distinct.searchsorted(first[:, None] + np.arange(_STRETCH)).clip(max=distinct.size - 1)
+    step = (stretch * _STRETCH + distinct - first[stretch]).astype(int)
+    return first, rows[ahead], step[index]
+
+
+def _on_grid(before: np.ndarray, last: np.ndarray, n: np.ndarray, at: Prob, within: bool) -> Checked:
+    first, aims, step = _stretches(n)
+    if first.size * _STRETCH > 6 * n.size:
+        return _directly(before, last, n[:, None], at, within)
+    starts = np.stack([before[aims[:, 0]], last[aims[:, 0]]])
+    below, inside, beyond = run_tails(*starts, first[:, None], at)
+    # Each complement is a sum, so it keeps its precision too. An empty run has no such sums.
+    inside = np.where(starts[0] > starts[1], np.nan, inside)
+    tails = np.stack([inside + beyond, beyond]), np.stack([below, below + inside])
+    mass = elementwise(pmf, starts + 1, first[:, None] + 1, at)
+
+    width = 1024 if at.p.size > 512 else 256
+    height, result = _LANES // width, np.empty(before.shape)
+    for top in range(0, first.size, height):
+        own = np.minimum(np.arange(top, top + height), first.size - 1)
+        rows = np.flatnonzero(step // (height * _STRETCH) == top // height)
         for left in range(0, at.p.size, width):
-            part = Prob(*(padded(side[left : left + width], width) for side in at))
-            m0, m1, _ = map(np.asarray, accepted_run(method, first[:, None], alpha, part.p))
-            k = as_float(np.stack([m1, m0 - 1]))
-            state = (k, *elementwise(_anchor, None, k, first[:, None], part))
-            tile = np.asarray(_walk(source, as_float(alpha), first, part, state))
-            block = result[:, left : left + width]
-            block[rows] = tile[offset[rows], stretch[rows] - top, : block.shape[1]]
-    return jax.device_put(result)
+            used = min(width, at.p.size - left)
+            columns = np.minimum(np.arange(left, left + width), at.p.size - 1)
+            ends = np.zeros((_STRETCH, 2, height, width), np.int32)
+            for side, values in enumerate((before, last)):
+                ends[:, side, :, :used] = values[aims[own].T, left : left + used]
+            state = [part[:, own[:, None], columns] for part in (*tails, mass)]
+            args = ends, first[own, None], at.take(columns), Prob(*state[:2]), state[2]
+            tile = whole(_tile, *args, within=within, lanes=_LANES, effort=8)
+            place = step[rows] % _STRETCH, step[rows] // _STRETCH - top
+            result[rows, left : left + used] = tile[*place, :used]
+
+    i, j = np.divmod(np.flatnonzero(np.isnan(result)), at.p.size)
+    if i.size:
+        result[i, j] = _directly(before[i, j], last[i, j], n[i], at.take(j), within)
+    return result
+
+
+def _tile(ends: Array, first: Array, *rest: Checked, within: bool) -> Array:
+    return _walk(xp.as_float(ends, first), first, *rest, within=within)
+
+
+def _probability(before: Checked, last: Checked, n: Checked, at: Prob, within: bool) -> Array:
+    shape = n.size, at.p.size
+    if not is_grid(n, at, before, last) or math.prod(shape) < 2**15 or min(shape) < 32:
+        return _directly(before, last, n, at, within)
+    fits = np.broadcast_shapes(before.shape, last.shape, shape) == shape
+    if not (fits and 1 <= n.min() <= n.max() < 2**31) or np.isnan(before.sum() + last.sum()):
+        return _directly(before, last, n, at, within)
+    ends = (np.broadcast_to(end, shape) for end in (before, last))
+    return _on_grid(*ends, n.ravel().astype(float), Prob(at.p.ravel(), at.q.ravel()), within)
+
+
+def inside(before: Checked, last: Checked, n: Checked, at: Prob) -> Array:
+    """P(before < X <= last)."""
+    return _probability(before, last, n, at, True)
+
+
+def outside(before: Checked, last: Checked, n: Checked, at: Prob) -> Array:
+    """Its complement, to full relative precision."""
+    return _probability(before, last, n, at, False)

@@ -1,15 +1,16 @@
 """Wang's r(m0, m1): the p at which P(m0 <= X <= m1) is greatest."""
 
-from functools import partial
-from typing import Any
+
+import math
 
 import jax
-import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
+
+from .._execution import xp
 
 from .. import _inputs as inputs
-from .._blocks import skipping_missing
-from .._dispatch import elementwise
+from .._execution import elementwise, entry
+from .._types import ArrayLike
 from .._prob import Prob
 from .._roots import newton_step, solve
 from ..special._binomial import equal_mass_logit
@@ -29,7 +30,7 @@ def _autodiff(m0: Array, m1: Array, n: Array) -> Array:
     The gradient of the probability itself underflows on the flat top of a wide run, so each of
     its two terms, the slope of one tail, is taken as a logarithm.
     """
-    k, others = jnp.stack([m0, m1 + 1]), jnp.stack([n - m0 + 1, n - m1])
+    k, others = xp.pair(m0, m1 + 1), xp.pair(n - m0 + 1, n - m1)
 
     def balance(u: Array) -> Array:
         entering, leaving = log_density(k, others, Prob.from_logit(u))
@@ -38,26 +39,24 @@ def _autodiff(m0: Array, m1: Array, n: Array) -> Array:
     def step(u: Array) -> tuple[Array, Array]:
         return newton_step(u, balance(u), jax.grad(lambda u: balance(u).sum())(u), 1.0)
 
-    reach = jnp.log(n) + 1
-    return solve(step, jnp.log((m0 + m1) / (2 * n - m0 - m1)), -reach, reach, m0 > 0)
+    reach = xp.log(n) + 1
+    return solve(step, xp.log((m0 + m1) / (2 * n - m0 - m1)), -reach, reach, m0 > 0)
 
 
 def peak(m0: Array, m1: Array, n: Array, solver: str = "closed_form") -> Prob:
     """Coverage falls from p = 0 if m0 = 0, and otherwise rises to p = 1 if m1 = n."""
     inside = (m0 > 0) & (m1 < n) & (m0 <= m1)
-    args = jnp.where(inside, m0, 1), jnp.where(inside, m1, 1), jnp.where(inside, n, 2)
-    u = (_closed_form if solver == "closed_form" else _autodiff)(*lax.stop_gradient(args))
+    args = xp.where(inside, m0, 1), xp.where(inside, m1, 1), xp.where(inside, n, 2)
+    u = (_closed_form if solver == "closed_form" else _autodiff)(*xp.stop_gradient(args))
     return Prob.from_logit(u).replaced(m1 >= n, 1).replaced((m0 <= 0) | (m0 > m1), 0)
 
 
-@partial(jax.jit, static_argnums=0)
-def _kernel(solver: str, m0: Array, m1: Array, n: Array) -> Array:
-    return skipping_missing(
-        lambda *run: peak(*run, solver=solver).p, n == 0, (m0, m1, n), (1, 1, 2)
-    )
+def _kernel(m0: Array, m1: Array, n: Array, *, solver: str) -> Array:
+    return xp.skipping_missing(lambda *run: peak(*run, solver).p, n == 0, (m0, m1, n), (1, 1, 2))
 
 
-def coverage_peak(m0: Any, m1: Any, n: Any, *, solver: str = "closed_form") -> Array:
+@entry
+def coverage_peak(m0: ArrayLike, m1: ArrayLike, n: ArrayLike, *, solver: str = "closed_form") -> Array:
     """The p that maximises P(m0 <= X <= m1), r(m0, m1) in Lemma 1 of Wang (2007).
 
     It is 1/(1 + M), with M = [C(n, m1)(n - m1) / (C(n, m0) m0)]^(1/(m1 - m0 + 1)). The monotone
@@ -67,6 +66,7 @@ def coverage_peak(m0: Any, m1: Any, n: Any, *, solver: str = "closed_form") -> A
     >>> print(f"{coverage_peak(1, 3, 5):.6f}")
     0.386488
     """
+    m0, m1, n = inputs.aligned(m0=m0, m1=m1, n=n)
     solver = inputs.read_choice("solver", solver, ("closed_form", "autodiff"))
     n = inputs.read_trials(n, MAX_TRIALS, "coverage_peak")
     m0, m1 = (
@@ -75,4 +75,6 @@ def coverage_peak(m0: Any, m1: Any, n: Any, *, solver: str = "closed_form") -> A
     )
     inputs.broadcast_shape(m0=m0, m1=m1, n=n)
     m0 = inputs.require_at_most("m0", m0, "m1", m1)
-    return elementwise(_kernel, solver, m0, inputs.require_at_most("m1", m1, "n", n), n)
+    m1 = inputs.require_at_most("m1", m1, "n", n)
+    effort = math.inf if solver == "autodiff" else 1  # only JAX can take its derivatives
+    return elementwise(_kernel, m0, m1, n, solver=solver, effort=effort)

@@ -1,22 +1,25 @@
 """The coverage curve as its pieces between neighbouring endpoints."""
 
-from typing import Any, NamedTuple
+import math
+from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from .. import _inputs as inputs
-from .._blocks import blockwise
-from .._dispatch import Checked, on_host
+from .._execution import Checked, elementwise, entry, refuse, xp
 from .._intervals._method import Method
 from .._intervals._registry import read_how
-from .._layout import Rows
+from .._layout import Layout
 from .._prob import Prob
-from ..special._binomial import between
-from ._extremes import piece_peak
-from ._table import Table, count_below, read_concrete_trials, require_monotone, surely_monotone
+from .._types import Alternative, ArrayLike, MethodLike
+from ._accepted import Run
+from ._run_tails import run_tails
+from ._table import Table, not_monotone, read_concrete_trials, surely_monotone
+from ._wang import piece_peak
+
+_NEEDS_ORDER = "coverage_pieces needs limits that never decrease in x; the other analyses do not"
 
 
 class Pieces(NamedTuple):
@@ -32,43 +35,46 @@ class Pieces(NamedTuple):
     peak_coverage: Array
 
 
-@jax.jit
-def _pieces(ordered: bool, table: Table) -> Pieces:
-    bad, table = table.unusable(ordered)[0], table.clipped()
-    n, padding = table.layout.trials[0], table.layout.row > 0
-    low, high = table.low.replaced(padding, 1), table.high.replaced(padding, 1)
-    bounds = jnp.array([0, 1], n.dtype)
-    p, q = jnp.concatenate([bounds, low.p, high.p]), jnp.concatenate([1 - bounds, low.q, high.q])
-    p, minus_q = lax.sort((p, -q), num_keys=2)
-
-    def describe(left: Prob, right: Prob) -> Pieces:
-        start = jnp.zeros((), jnp.int32)
-        m0 = count_below(high, start, n, right, False)
-        m1 = count_below(low, start, n, left, True) - 1
-        top = piece_peak(m0, m1, n, left, right)
-        values = between(m0, m1, n, jax.tree.map(lambda *sides: jnp.stack(sides), left, right, top))
-        return Pieces(left.p, right.p, m0, m1, values[0], values[1], top.p, values[2])
-
-    ends = Prob(p, -minus_q)
-    pieces = blockwise(describe, ends.take(slice(None, -1)), ends.take(slice(1, None)))
-    floats = Pieces(*(jnp.where(bad, jnp.nan, column) for column in pieces))
-    return floats._replace(m0=pieces.m0.astype(int), m1=pieces.m1.astype(int))
+@xp.jit
+def _ends(table: Table) -> tuple[Prob, Run]:
+    """0, 1 and the limits in order, and the run between each and the next."""
+    bounds = Prob.of(np.array([0.0, 1.0]))
+    ends = jax.tree.map(lambda *each: xp.concatenate(each), bounds, table.low, table.high).clipped()
+    odds = xp.concatenate([np.array([0, math.inf]), *table.keys])
+    order = xp.argsort(odds, stable=True)
+    # Of limits that count as one endpoint, the first stands for all.
+    near = table.around(odds[order])
+    is_new = xp.concatenate([np.ones(1, bool), odds[order][1:] > near.above[:-1]])
+    ends = ends.take(order[xp.cummax(xp.where(is_new, xp.positions(order), 0))])
+    row = np.zeros((), int)
+    before = table.count(table.keys.high, row, near.below[1:], inclusive=False) - 1
+    return ends, Run(before, table.count(table.keys.low, row, near.above[:-1], inclusive=True) - 1)
 
 
 def _one_level(method: Method, n: np.ndarray, alpha: Checked) -> Pieces:
-    rows, ordered = Rows.of(n.reshape(1), alpha), surely_monotone(method, alpha)
-    table = Table.of(method, rows)
-    if not ordered:
-        require_monotone(method, rows, table, "coverage_pieces")
-    return on_host(lambda _, column: column[: 2 * int(n) + 3], _pieces(ordered, table))
+    layout = Layout.of(n.reshape(1))
+    table = Table.of(method, layout, alpha)
+    bad = table.missing()[0]
+    if not surely_monotone(method, alpha):
+        falls = table.falls()
+        refuse(falls, lambda index: not_monotone(method, layout, index[0], _NEEDS_ORDER))
+        bad = bad | falls.any()
+    ends, run = _ends(table)
+    left, right = ends.take(slice(None, -1)), ends.take(slice(1, None))
+    top = elementwise(piece_peak, run, n, left, right)
+    values = run_tails(*run, n, jax.tree.map(lambda *each: xp.stack(each), left, right, top)).inside
+    floats = left.p, right.p, values[0], values[1], top.p, values[2]
+    start, stop, *rest = (xp.where(bad, math.nan, column) for column in floats)
+    return Pieces(start, stop, (run.before + 1).astype(int), run.last.astype(int), *rest)
 
 
+@entry
 def coverage_pieces(
-    n: Any,
+    n: ArrayLike,
     *,
-    method: Any = "wilson",
-    confidence_level: Any = 0.95,
-    alternative: str = "two-sided",
+    method: MethodLike = "wilson",
+    confidence_level: ArrayLike = 0.95,
+    alternative: Alternative = "two-sided",
 ) -> Pieces:
     """The 2n + 3 pieces into which the endpoints of all the intervals cut [0, 1], in order.
 
@@ -87,4 +93,4 @@ def coverage_pieces(
     if not alpha.ndim:
         return _one_level(rule, n, alpha)
     levels = [_one_level(rule, n, value) for value in alpha.reshape(-1)]
-    return on_host(lambda xp, *columns: xp.stack(columns).reshape(*alpha.shape, -1), *levels)
+    return jax.tree.map(lambda *columns: xp.stack(columns).reshape(*alpha.shape, -1), *levels)

@@ -1,52 +1,69 @@
 """The public edge for coverage and expected length at given proportions."""
 
-from typing import Any
-
-import jax
-import numpy as np
 from jax import Array
 
 from .. import _inputs as inputs
-from .._dispatch import Checked, is_traced, on_host, staging
-from .._intervals._formula import Formula
-from .._intervals._method import Method
+from .._execution import Checked, by_rows, entry, xp
+from .._intervals._method import Limits, Method
 from .._intervals._registry import read_how
 from .._prob import Prob
-from . import _expectation as expectation
-from . import _pascal as pascal
-from ._accepted import monotone_coverage
-from ._table import read_table_trials, surely_monotone
+from .._proportion import Bracket, Proportion
+from .._types import Alternative, ArrayLike, MethodLike
+from ._accepted import Run
+from ._bernstein import expected_values
+from ._events import Event, probability, read_event_trials
+from ._expectation import Term, average_over_outcomes
+from ._pascal import inside
+from ._table import Keys, read_table_trials
 
-MAX_SEARCH = 1e12
 MAX_MATRIX = 2**31 - 1
-_MATRIX_BLOCK = 2**22
 
 
-def _searchable(method: Method, alpha: Checked) -> bool:
-    """A traced level is taken on trust here; the search gives NaN if it is out of order."""
-    return method.definition.monotone if is_traced(alpha) else surely_monotone(method, alpha)
+def holds(keys: Keys, p: Bracket) -> Array:
+    return (keys.low <= p.above) & (p.below <= keys.high)
 
 
-def _read_trials(n: Any, method: Method, alpha: Checked, name: str = "n") -> Checked:
-    if _searchable(method, alpha):
-        limit, context = min(MAX_SEARCH, method.definition.max_n), method.definition.name
-        return inputs.read_trials(n, limit, f"coverage with method {context}", name=name)
-    return read_table_trials(n, method, "coverage", name=name)
+def _accepted_probability(n: Checked, at: Prob, run: Run) -> Array:
+    return inside(*run, n, at)
 
 
-def _coverage(method: Method, n: Checked, alpha: Checked, at: Prob) -> Array:
-    if _searchable(method, alpha) and (surely_monotone(method, alpha) or is_traced(n)):
-        return monotone_coverage(method, n, alpha, at)
-    return expectation.average_over_outcomes(expectation.covers, method, n, alpha, at)
+COVERS = Event(holds, _accepted_probability)
+"""The interval holds p. For monotone limits that is the run of outcomes accepted at p."""
 
 
+def coverage_at(method: Method, n: Checked, alpha: Checked, p: Proportion) -> Array:
+    return by_rows(lambda n: probability(COVERS, method, n, alpha, p.at, p), n, p.p, alpha)
+
+
+def _length(limits: Limits) -> Array:
+    return limits.high.minus(limits.low)
+
+
+LENGTH = Term(_length, lambda length, at: length)
+
+
+def expected_length_at(method: Method, n: Checked, alpha: Checked, at: Prob) -> Array:
+    return average_over_outcomes(LENGTH, method, n, alpha, at, quicker=expected_values)
+
+
+def _softly_holds(limits: Limits, at: Prob, temperature: Array) -> Array:
+    """Each comparison becomes a logistic curve, unless its limit is at an end of [0, 1]."""
+    low, high = limits
+    above = xp.where(low.p <= 0, 1, xp.expit(at.minus(low) / temperature))
+    return above * xp.where(high.q <= 0, 1, xp.expit(high.minus(at) / temperature))
+
+
+_SOFTLY_COVERS = Term(lambda limits: limits, _softly_holds)
+
+
+@entry
 def coverage(
-    n: Any,
-    p: Any,
+    n: ArrayLike,
+    p: ArrayLike,
     *,
-    method: Any = "wilson",
-    confidence_level: Any = 0.95,
-    alternative: str = "two-sided",
+    method: MethodLike = "wilson",
+    confidence_level: ArrayLike = 0.95,
+    alternative: Alternative = "two-sided",
 ) -> Array:
     """The exact probability that the interval holds p: P(low(X) <= p <= high(X)).
 
@@ -56,19 +73,21 @@ def coverage(
     >>> print(f"{coverage(20, 0.1, method='wald'):.4f}")
     0.8760
     """
+    n, p, confidence_level = inputs.aligned(n=n, p=p, level=confidence_level)
     rule, alpha = read_how(method, confidence_level, alternative)
-    n, at = _read_trials(n, rule, alpha), inputs.read_probability("p", p)
+    n, at = read_event_trials(n, rule, alpha, "coverage"), inputs.read_proportion("p", p)
     inputs.broadcast_shape(n=n, p=at.p, confidence_level=alpha)
-    return _coverage(rule, n, alpha, at)
+    return coverage_at(rule, n, alpha, at)
 
 
+@entry
 def coverage_matrix(
-    ns: Any,
-    ps: Any,
+    ns: ArrayLike,
+    ps: ArrayLike,
     *,
-    method: Any = "wilson",
-    confidence_level: Any = 0.95,
-    alternative: str = "two-sided",
+    method: MethodLike = "wilson",
+    confidence_level: ArrayLike = 0.95,
+    alternative: Alternative = "two-sided",
 ) -> Array:
     """`coverage` for every n in `ns` and p in `ps`, with shape `(len(ns), len(ps))`.
 
@@ -78,37 +97,28 @@ def coverage_matrix(
     (100, 3)
     """
     rule, alpha = read_how(method, confidence_level, alternative)
-    ns, at = _read_trials(ns, rule, alpha, "ns"), inputs.read_probability("ps", ps)
+    ns, at = read_event_trials(ns, rule, alpha, "coverage", "ns"), inputs.read_proportion("ps", ps)
     for name, value in (("ns", ns), ("ps", at.p)):
         if value.ndim > 1:
             raise ValueError(f"{name} must be one-dimensional, but has shape {value.shape}")
-    ns, at = ns.reshape(-1, 1), Prob(at.p.reshape(-1), at.q.reshape(-1))
+    ns, at = ns.reshape(-1, 1), at._replace(p=at.p.reshape(-1), q=at.q.reshape(-1))
     if ns.size * at.p.size > MAX_MATRIX:
         raise ValueError(
             f"a {ns.size:,} by {at.p.size:,} matrix exceeds the limit of {MAX_MATRIX:,} elements; "
             "use sweep with a store"
         )
     inputs.broadcast_shape(ns=ns, ps=at.p, confidence_level=alpha)
-    if alpha.ndim or is_traced(rule, ns, alpha, at) or staging():
-        return _coverage(rule, ns, alpha, at)
-
-    ns, at = jax.tree.map(np.asarray, (ns, at))
-    if isinstance(rule, Formula) and pascal.worthwhile(rule, ns[:, 0], alpha, at.p):
-        return pascal.matrix(rule, ns[:, 0], alpha, at)
-    height = max(1, _MATRIX_BLOCK // max(1, at.p.size))
-    blocks = [
-        _coverage(rule, ns[i : i + height], alpha, at) for i in range(0, ns.size or 1, height)
-    ]
-    return blocks[0] if len(blocks) == 1 else on_host(lambda xp, *b: xp.concatenate(b), *blocks)
+    return coverage_at(rule, ns, alpha, at)
 
 
+@entry
 def expected_length(
-    n: Any,
-    p: Any,
+    n: ArrayLike,
+    p: ArrayLike,
     *,
-    method: Any = "wilson",
-    confidence_level: Any = 0.95,
-    alternative: str = "two-sided",
+    method: MethodLike = "wilson",
+    confidence_level: ArrayLike = 0.95,
+    alternative: Alternative = "two-sided",
 ) -> Array:
     """E[high(X) - low(X)] for X ~ Binomial(n, p).
 
@@ -117,20 +127,22 @@ def expected_length(
     >>> print(f"{expected_length(100, 0.5):.4f}")
     0.1914
     """
+    n, p, confidence_level = inputs.aligned(n=n, p=p, level=confidence_level)
     rule, alpha = read_how(method, confidence_level, alternative)
     n, at = read_table_trials(n, rule, "expected_length"), inputs.read_probability("p", p)
     inputs.broadcast_shape(n=n, p=at.p, confidence_level=alpha)
-    return expectation.average_over_outcomes(expectation.length, rule, n, alpha, at)
+    return expected_length_at(rule, n, alpha, at)
 
 
+@entry
 def smooth_coverage(
-    n: Any,
-    p: Any,
+    n: ArrayLike,
+    p: ArrayLike,
     *,
-    temperature: Any,
-    method: Any = "wilson",
-    confidence_level: Any = 0.95,
-    alternative: str = "two-sided",
+    temperature: ArrayLike,
+    method: MethodLike = "wilson",
+    confidence_level: ArrayLike = 0.95,
+    alternative: Alternative = "two-sided",
 ) -> Array:
     """A differentiable relaxation of `coverage`: E[σ((p - low)/T) σ((high - p)/T)].
 
@@ -141,10 +153,9 @@ def smooth_coverage(
     >>> print(f"{smooth_coverage(20, 0.1, temperature=1e-4, method='wald'):.4f}")
     0.8760
     """
+    n, p, temperature, confidence_level = inputs.aligned(n=n, p=p, temperature=temperature, level=confidence_level)
     rule, alpha = read_how(method, confidence_level, alternative)
     n, at = read_table_trials(n, rule, "smooth_coverage"), inputs.read_probability("p", p)
     temperature = inputs.read_positive("temperature", temperature)
     inputs.broadcast_shape(n=n, p=at.p, confidence_level=alpha, temperature=temperature)
-    return expectation.average_over_outcomes(
-        expectation.softly_covers, rule, n, alpha, at, temperature
-    )
+    return average_over_outcomes(_SOFTLY_COVERS, rule, n, alpha, at, temperature)

@@ -4,15 +4,14 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from .. import _inputs as inputs
-from .._coverage._extremes import extremum
-from .._coverage._means import mean_coverage
+from .._coverage._extremes import INFIMUM, extremes
+from .._coverage._means import posterior_mass, prior_mean
 from .._coverage._table import NotMonotoneError, read_concrete_trials
-from .._dispatch import as_float, float_dtype, is_traced, namespace, staging
+from .._execution import entry, is_traced, result_dtype, staging, xp
 from .._intervals._registry import read_method
 
 CRITERIA = ("minimum", "mean")
@@ -26,15 +25,13 @@ def _narrow(measure: Callable[[Any], Any], goal: Any, points: int, state: tuple)
     The state is the bracket and the coverage at both of its ends.
     """
     low, high, at_low, _ = state
-    xp = namespace(state)
     start, stop = xp.log(low / (1 - low)), xp.log(high / (1 - high))
     shares = np.arange(1, points + 1, dtype=low.dtype).reshape(-1, *[1] * low.ndim) / points
     levels = xp.clip(1 / (1 + xp.exp(-(start + (stop - start) * shares))), low, high)
     levels = xp.where(shares == 1, high, levels)
     values = inputs.no_derivative("the arguments of calibrate", measure(levels))
-    xp = namespace(values, goal, state)
-    reached = (xp.asarray(values) >= goal) | (shares == 1)
-    first = xp.argmax(reached, axis=0)[None]
+    reached = (values >= goal) | (shares == 1)
+    first = reached.argmax(0)[None]
     levels, values = xp.concatenate([low[None], levels]), xp.concatenate([at_low[None], values])
     return tuple(xp.take_along_axis(v, first + k, 0)[0] for v in (levels, values) for k in (0, 1))
 
@@ -55,6 +52,7 @@ def _explain(n: np.ndarray, target: Any, state: tuple, failed: np.ndarray, name:
     )
 
 
+@entry
 def calibrate(
     n: Any,
     *,
@@ -80,7 +78,8 @@ def calibrate(
     criterion = inputs.read_choice("criterion", criterion, CRITERIA)
     n = read_concrete_trials(n, rule, "calibrate")
     target = inputs.no_derivative("target", inputs.read_level("target", target))
-    ends, shapes = [end.p for end in inputs.read_range(p_range)], inputs.read_prior(prior)
+    span, shapes = inputs.read_range(p_range), inputs.read_prior(prior)
+    ends = [end.p for end in span]
     if criterion == "minimum" and not _is(shapes, (1, 1)):
         raise ValueError("prior applies only with criterion='mean'")
     if criterion == "mean" and not _is(ends, (0, 1)):
@@ -91,36 +90,27 @@ def calibrate(
 
     def measure(level: Any) -> Array:
         if criterion == "minimum":
-            return extremum(
-                "confidence_coefficient", n, ends, rule, level, alternative, strict=False
-            ).value
-        return mean_coverage(
-            n, prior=shapes, method=rule, confidence_level=level, alternative=alternative
-        )
+            return extremes((INFIMUM,), rule, n, 1 - level, span, strict=False)[0].value
+        return prior_mean(posterior_mass, rule, n, 1 - level, *shapes)
 
-    dtype = float_dtype()
-    eps, highest = np.finfo(dtype).eps, 1 - (1e-12 if dtype == np.float64 else 1e-6)
+    dtype = result_dtype()
+    eps, highest = float(np.finfo(dtype).eps), 1 - (1e-12 if dtype == np.float64 else 1e-6)
     any_level = rule.alternative == "two-sided" or rule.definition.interlaced
     points = 16 if np.nansum(np.broadcast_to(n, shape)) <= 4096 else 4
     rounds = math.ceil(math.log(42 / (64 * eps), points))  # the logits span 42
-    goal = as_float(target) + 4 * eps
+    goal = target + 4 * eps
     state = tuple(
-        np.full(shape, v, dtype) for v in (_LOWEST_LEVEL if any_level else 0.5, highest, 0, 0)
+        np.full(shape, float(v)) for v in (_LOWEST_LEVEL if any_level else 0.5, highest, 0, 0)
     )
-    if staging():
-        state = lax.fori_loop(0, rounds, lambda _, s: _narrow(measure, goal, points, s), state)
-    else:
-        for _ in range(rounds):
-            state = _narrow(measure, goal, points, state)
-
-    xp, (_, level, below, best) = namespace(state, used), state
+    state = xp.repeat(rounds, lambda _, s: _narrow(measure, goal, points, s), state)
+    _, level, below, best = state
     missing = ~(n > 0) | xp.isnan(goal + used[0] + used[1])
     failed = ~missing & (~(best >= goal - 4 * eps) | xp.isnan(below))
-    if not is_traced(failed) and failed.any():
+    if not (is_traced(failed) or staging()) and failed.any():
         _explain(n, target, state, np.asarray(failed), rule.definition.name)
     # Coverage jumps with the level, so step clear of the rounding errors of the limits.
-    margin = (1 - level) * as_float(64 * eps * (4 + np.sqrt(n))) + eps
-    return jax.device_put(xp.where(missing | failed, xp.nan, level + margin))
+    margin = (1 - level) * (64 * eps * (4 + np.sqrt(n))) + eps
+    return xp.where(missing | failed, math.nan, level + margin)
 
 
 def _is(pair: Any, default: tuple[int, int]) -> bool:

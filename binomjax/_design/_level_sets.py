@@ -7,38 +7,41 @@ equals one constant, so the optimum needs only roots, and the Lagrangian bounds 
 
 import math
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._execution import xp
+
 from .._coverage._means import posterior_mass
-from .._dispatch import elementwise
+from .._execution import elementwise
 from .._prob import Prob
-from .._roots import newton, solve
-from ..special._density import log_density
+from .._roots import newton_step, solve
+from ..special._density import excess, log_density
 
 _FAR = 650.0  # a logit whose p is still a normal float64
 
 
-@jax.jit
-def _level_set(_: None, a: Array, b: Array, height: Array) -> tuple[Array, Array, Array]:
+def _level_set(a: Array, b: Array, height: Array) -> tuple[Array, Array, Array]:
     """Where the log density of Beta(a, b) exceeds `height`, and the probability of that set."""
-    first, second = jnp.stack([a, b]), jnp.stack([b, a])
+    first, second = xp.pair(a, b), xp.pair(b, a)
 
     def surplus(u: Array) -> Array:
         at = Prob.from_logit(u)
-        return log_density(first, second, at) - jnp.log(at.p * at.q) - height
+        return log_density(first, second, at) - xp.log(at.p * at.q) - height
 
-    mode = jnp.where(second > 1, jnp.log(jnp.abs((first - 1) / (second - 1))), _FAR)
-    far = jnp.full_like(mode, -_FAR)
-    at_far, at_mode = jax.vmap(surplus)(jnp.stack([far, mode]))
+    mode = xp.where(second > 1, xp.log(xp.abs((first - 1) / (second - 1))), _FAR)
+    far = xp.full_like(mode, -_FAR)
+    at_far, at_mode = surplus(xp.pair(far, mode))
     at_zero, empty = (first <= 1) | (at_far >= 0), at_mode <= 0
-    step = newton(surplus, 1 / (1 + a + b))
-    u = solve(step, mode - jax.lax.rsqrt(a + b), far, mode, ~at_zero & ~empty)
-    ends = Prob.from_logit(jnp.where(empty, mode, u)).replaced(at_zero, 0)
+
+    def step(u: Array) -> tuple[Array, Array]:
+        slope = excess(first - 1, second - 1, Prob.from_logit(u))
+        return newton_step(u, surplus(u), slope, 1 / (1 + a + b))
+
+    u = solve(step, mode - 1 / xp.sqrt(a + b), far, mode, ~at_zero & ~empty)
+    ends = Prob.from_logit(xp.where(empty, mode, u)).replaced(at_zero, 0)
     low, high = ends.take(0), ends.take(1).mirrored()
-    return low.p, jnp.maximum(low.p, high.p), posterior_mass(low, high, a, b)
+    return low.p, xp.maximum(low.p, high.p), posterior_mass(low, high, a, b)
 
 
 def shortest_on_average(
@@ -49,7 +52,7 @@ def shortest_on_average(
 
     def sets(height: float) -> tuple[np.ndarray, np.ndarray, float]:
         posterior = x + prior[0], n - x + prior[1]
-        low, high, mass = elementwise(_level_set, None, *posterior, shared=(np.asarray(height),))
+        low, high, mass = elementwise(_level_set, *posterior, np.asarray(height))
         return np.asarray(low), np.asarray(high), float(alpha - weights @ (1 - np.asarray(mass)))
 
     enough, too_high = math.log(alpha) - 1, _FAR  # a set misses at most its height

@@ -1,21 +1,18 @@
 """The public edge for the shortest intervals at one n."""
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from .. import _inputs as inputs
-from .._blocks import skipping_missing
-from .._coverage._extremes import extremum
-from .._coverage._means import mean_coverage, predictive
-from .._dispatch import Checked, bucket, elementwise, float_dtype, is_traced, padded
+from .._coverage._extremes import INFIMUM, extremes
+from .._coverage._means import posterior_mass, predictive, prior_mean
+from .._execution import Checked, concrete, elementwise, entry, float64, result_dtype, xp
 from .._intervals._method import Definition, Interval, Limits, Method
-from .._layout import Rows
-from .._prob import Prob
+from .._layout import Layout
+from .._types import ArrayLike, Pair
 from ._calibrate import CRITERIA
 from ._level_sets import shortest_on_average
 from ._shortest_path import shortest_valid
@@ -25,19 +22,11 @@ MAX_TRIALS = {"minimum": 2_000, "mean": 100_000}
 _OPTIMIZED = Definition("optimized", symmetric=False, monotone=False, fractional=False)
 
 
-@jax.jit
-def _look_up(table: tuple[Array, Array, Array], x: Array, n: Array) -> Interval:
-    low, high, own_n = table
+def _look_up(x: Array, n: Array, *, table: Interval) -> Interval:
+    def entry(x: Array, n: Array) -> Interval:
+        return Interval(*(column[xp.as_index(x)] for column in table))
 
-    def entry(x: Array) -> Interval:
-        return Interval(low[x.astype(jnp.int32)], high[x.astype(jnp.int32)])
-
-    return skipping_missing(entry, n != own_n, (x,), (0,))
-
-
-@jax.jit
-def _look_up_limits(table: tuple[Array, Array, Array], x: Array, n: Array) -> Limits:
-    return Limits(*map(Prob.of, _look_up(table, x, n)))
+    return xp.skipping_missing(entry, n == 0, (x, n), (0, 1))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,7 +39,8 @@ class FixedIntervals(Method):
     def __repr__(self) -> str:
         return f"<binomjax method optimized for n = {self.low.size - 1}>"
 
-    def __call__(self, x: Any, n: Any, alpha: Any = None) -> Interval:
+    @entry
+    def __call__(self, x: ArrayLike, n: ArrayLike, alpha: ArrayLike = None) -> Interval:
         return self.interval(inputs.read("x", x), inputs.read("n", n), alpha)
 
     def sided(self, alternative: str) -> Method:
@@ -58,18 +48,16 @@ class FixedIntervals(Method):
             raise ValueError(f"alternative = {alternative!r}: optimized intervals are two-sided")
         return self
 
-    def _table(self, n: Checked) -> tuple[Any, ...]:
-        own = self.low.size - 1
-        inputs.require(
-            "n", n, (n > 0) & (n != own), f"these intervals were optimized for n = {own}"
-        )
-        return tuple(padded(v, bucket(own + 1)) for v in (self.low, self.high, np.asarray(own)))
-
     def interval(self, x: Checked, n: Checked, alpha: Checked) -> Interval:
-        return elementwise(_look_up, self._table(n), x, n)
+        own = self.low.size - 1
+        rule = f"these intervals were optimized for n = {own}"
+        n = inputs.require("n", n, (n > 0) & (n != own), rule)
+        table = Interval(self.low.astype(float), self.high.astype(float))  # pyright: ignore[reportArgumentType]
+        return elementwise(_look_up, x, n, table=table, compiled=False)
 
-    def table(self, rows: Rows) -> Limits:
-        return _look_up_limits(self._table(rows.trials.squeeze()), rows.layout.x, rows.layout.n)
+    def table(self, layout: Layout, alpha: Checked) -> Limits:
+        self.interval(np.zeros(()), layout.trials.squeeze(), alpha)  # refuses by n, not by entry
+        return super().table(layout, alpha)
 
 
 class OptimizedIntervals(NamedTuple):
@@ -77,14 +65,11 @@ class OptimizedIntervals(NamedTuple):
 
     low: Array  # one limit for each x in 0..n
     high: Array
-    coefficient: Array  # exact minimum coverage; NaN if the limits are not monotone
+    coefficient: Array  # exact minimum coverage
     mean_length: Array
     lower_bound: Array  # on the mean length of any intervals that meet the criterion
     method: FixedIntervals  # usable as `method=` at this n
     mean_coverage: Array
-
-
-_predictive = jax.jit(lambda _, *args: predictive(*args))
 
 
 def _rounded_outward(low: np.ndarray, high: np.ndarray, dtype: np.dtype) -> FixedIntervals:
@@ -100,19 +85,20 @@ def _coefficient(method: FixedIntervals, n: int) -> float:
     reached = np.append(0, np.maximum.accumulate(method.high[order]))
     if (np.append(method.low[order], 1) > reached).any():
         return 0.0  # some p lies in no interval, whether or not the limits are monotone
-    how = method, 0.5, "two-sided"
-    return float(extremum("confidence_coefficient", n, (0, 1), *how, strict=False).value)
+    how = method, np.asarray(float(n)), np.asarray(0.5), inputs.read_range((0, 1))
+    return float(extremes((INFIMUM,), *how)[0].value)
 
 
 def _single(name: str, value: Checked) -> float:
-    if is_traced(value):
+    if concrete(value) is None:
         raise TypeError(f"optimize_interval does not run under jit, vmap or grad: {name} is traced")
     value = inputs.require_scalar(name, value)
     return float(inputs.require(name, value, np.isnan(value), f"{name} must not be missing"))
 
 
+@entry
 def optimize_interval(
-    n: Any, *, confidence_level: Any = 0.95, criterion: str = "minimum", prior: Any = (1, 1)
+    n: ArrayLike, *, confidence_level: ArrayLike = 0.95, criterion: str = "minimum", prior: Pair = (1, 1)
 ) -> OptimizedIntervals:
     """The intervals for x = 0..n with the least mean length under p ~ Beta(prior).
 
@@ -132,17 +118,17 @@ def optimize_interval(
         raise ValueError("n = 0: optimize_interval needs at least one trial")
     alpha = _single("confidence_level", inputs.read_alpha(confidence_level))
     a, b = (_single("prior", shape) for shape in inputs.read_prior(prior))
-    dtype = float_dtype()
+    dtype = result_dtype()
 
-    with jax.enable_x64(True):
-        weights = np.asarray(elementwise(_predictive, None, np.arange(n + 1), *np.array([n, a, b])))
+    with float64():
+        weights = np.asarray(elementwise(predictive, np.arange(n + 1), *np.array([n, a, b])))
         if criterion == "minimum":
             low, high, bound = shortest_valid(n, alpha, weights)
         else:
             low, high, bound = shortest_on_average(n, alpha, weights, (a, b))
         method = _rounded_outward(low, high, dtype)
         coefficient = _coefficient(method, n)
-        average = float(mean_coverage(n, prior=(a, b), method=method))
+        average = float(prior_mean(posterior_mass, method, *map(np.asarray, (float(n), 0.5, a, b))))
 
     reached = coefficient if criterion == "minimum" else average
     if not reached >= 1 - alpha - 1e-12:
@@ -151,5 +137,5 @@ def optimize_interval(
         )
     length = weights @ (method.high.astype(float) - method.low)
     values = method.low, method.high, coefficient, length, min(bound, length), average
-    *leading, average = jax.device_put([np.asarray(value, dtype) for value in values])
+    *leading, average = (np.asarray(value, dtype) for value in values)
     return OptimizedIntervals(*leading, method, average)  # pyright: ignore[reportCallIssue]

@@ -10,14 +10,15 @@ import numpy as np
 from jax import Array
 
 from .. import _inputs as inputs
-from .._coverage import _expectation as expectation
-from .._coverage._table import Table, read_table_trials, table_limit
-from .._dispatch import Checked, as_float, is_traced, namespace, staging
+from .._coverage._expectation import from_table
+from .._coverage._pointwise import LENGTH, expected_length_at
+from .._coverage._table import read_table_trials, table_limit
+from .._execution import Checked, elementwise, entry, is_traced, staging, xp
 from .._intervals._method import Method
 from .._intervals._registry import read_how
-from .._layout import Rows, per_row
+from .._layout import Layout, Row, per_row
 from .._prob import Prob
-from ..special import binom_pmf
+from ..special._binomial import pmf
 
 _EXHAUSTIVE = 1000  # every n up to here is tried
 _TRACED_LIMIT = 2000
@@ -26,33 +27,29 @@ _BATCH = 32
 Fits = Callable[[np.ndarray], np.ndarray]
 
 
-def _worst_case(method: Method, rows: Rows) -> tuple[Array, Array]:
+def _worst_case(method: Method, rows: Layout, alpha: Checked) -> tuple[Array, Array]:
     """For each row, the greatest expected length over p, and where it is reached.
 
     In the angle arcsin √p, expected length is smooth on the scale 1/(2√n). A grid 2.5 times as
     fine finds every peak, and the highest few are then narrowed down.
     """
-    table, count = Table.of(method, rows), rows.layout.trials.size
-    row = np.arange(rows.trials.size, dtype=float)[:, None, None]
+    columns = LENGTH.columns(method.table(rows, alpha))
+    row = Row(np.arange(rows.trials.size)[:, None, None], rows.trials[:, None, None])
 
     def lengths(angle: Any) -> Any:
-        at = Prob(*(f(angle) ** 2 for f in (namespace(angle).sin, namespace(angle).cos)))
-        values = expectation.from_table(expectation.length, rows, table, row, at)
-        return namespace(values).asarray(values)
+        return from_table(LENGTH, rows, columns, row, Prob(xp.sin(angle) ** 2, xp.cos(angle) ** 2))
 
     grid = np.linspace(0, math.pi / 2, 8 * math.ceil(math.sqrt(rows.trials.max())) + 9)
     values = lengths(grid[None, None])[:, 0]
-    xp = namespace(values)
     around = xp.pad(values, ((0, 0), (1, 1)), mode="reflect")
     peaks = xp.where((values >= around[:, :-2]) & (values >= around[:, 2:]), values, -1)
-    angle = xp.asarray(grid)[xp.argsort(-peaks, axis=1)[:, :8]]
+    angle = xp.take(grid, xp.argsort(-peaks, axis=1)[:, :8])
     for spacing in grid[1] / 4.0 ** np.arange(1, 8):
         angles = xp.clip(angle[..., None] + spacing * np.arange(-4, 5), 0, math.pi / 2)
         values = lengths(angles)
         angle = xp.take_along_axis(angles, values.argmax(-1)[..., None], -1)[..., 0]
     best = values.max(-1).argmax(-1)[:, None]
-    result = values.max((1, 2)), xp.sin(xp.take_along_axis(angle, best, 1)[:, 0]) ** 2
-    return jax.tree.map(lambda part: xp.pad(part, (0, count - part.size)), result)
+    return values.max((1, 2)), xp.sin(xp.take_along_axis(angle, best, 1)[:, 0]) ** 2
 
 
 def _lengths(method: Method, alpha: Checked, p: float, ns: np.ndarray) -> np.ndarray:
@@ -62,9 +59,9 @@ def _lengths(method: Method, alpha: Checked, p: float, ns: np.ndarray) -> np.nda
     k = np.floor(n * p) + np.arange(-reach, reach + 1)
     possible = (k >= 0) & (k <= n)
     row, k, n = np.nonzero(possible)[0], k[possible], np.broadcast_to(n, k.shape)[possible]
-    low, high = (np.asarray(end, float) for end in method.interval(k, n, alpha))
-    weight = np.asarray(binom_pmf(k, n, p), float)
-    return np.bincount(row, weight * (high - low)) / np.bincount(row, weight)
+    length = np.asarray(LENGTH.columns(method.limits(k, n, alpha)), float)
+    weight = np.asarray(elementwise(pmf, k, n, Prob.of(np.asarray(p))), float)
+    return np.bincount(row, weight * length) / np.bincount(row, weight)
 
 
 def _first(fits: Fits, start: int, stop: int) -> int | None:
@@ -121,7 +118,7 @@ def _search(
         if found is None or p is not None:
             return found
         n = found
-        worst, where = _worst_case(method, Rows.of(np.array([float(n)]), alpha))
+        worst, where = _worst_case(method, Layout.of(np.array([float(n)])), alpha)
         if worst[0] <= width:
             return n
         probes = [0.5, float(where[0])]
@@ -135,11 +132,12 @@ def _try_all(method: Method, limit: int, width: Checked, alpha: Checked, at: Pro
     if at is None:
         lengths, _ = per_row(partial(_worst_case, method), ns, alpha)
     else:
-        lengths = expectation.average_over_outcomes(expectation.length, method, ns, alpha, at)
-    fits = inputs.no_derivative("the arguments of sample_size", lengths - as_float(width)) <= 0
-    return jax.numpy.where(fits.any(0), as_float(fits.argmax(0) + 1), np.nan)
+        lengths = expected_length_at(method, ns, alpha, at)
+    fits = inputs.no_derivative("the arguments of sample_size", lengths - width) <= 0
+    return xp.where(fits.any(0), fits.argmax(0) + 1.0, np.nan)
 
 
+@entry
 def sample_size(
     width: Any,
     *,
@@ -189,4 +187,4 @@ def sample_size(
                 f"that short at any n up to {limit:,}"
             )
         sizes[index] = n
-    return jax.device_put(as_float(sizes) if np.isnan(sizes).any() else sizes.astype(int))
+    return sizes if np.isnan(sizes).any() else sizes.astype(int)

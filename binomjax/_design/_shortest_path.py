@@ -10,25 +10,24 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._execution import xp
+
 from .._coverage._peak import peak
-from .._dispatch import elementwise
+from .._execution import elementwise
 from .._intervals._two_tailed import last_crossing
 from .._prob import Prob
 
 _NEGLIGIBLE = 1e-9  # of prior-predictive mass
 
 
-@jax.jit
-def _first_valid(_: None, m0: Array, m1: Array, n: Array, alpha: Array) -> Prob:
+def _first_valid(m0: Array, m1: Array, n: Array, alpha: Array) -> Prob:
     """The least p at which P(m0 <= X <= m1) reaches 1 - α; its peak if it never does."""
-    reach = jnp.log(n / (alpha * (1 - alpha))) + 2 + jnp.zeros_like(m0)
-    top = jnp.clip(peak(m0, m1, n).logit(), -reach, reach)
-    u = last_crossing(m0, m1, n, alpha, -reach, top, rising=False)
+    reach = xp.log(n / (alpha * (1 - alpha))) + 2 + xp.zeros_like(m0)
+    top = xp.clip(peak(m0, m1, n).logit(), -reach, reach)
+    u = last_crossing(m0 - 1, m1, n, alpha, -reach, top, rising=False)
     return Prob.from_logit(u).replaced(m0 == 0, 0)
 
 
@@ -37,7 +36,7 @@ def _valid_ranges(runs: np.ndarray, n: int, alpha: float) -> tuple[np.ndarray, n
     distinct, index = np.unique(runs, axis=0, return_inverse=True)
     both = np.stack([distinct, n - distinct[:, ::-1]])
     ends = elementwise(
-        _first_valid, None, both[..., 0], both[..., 1], np.asarray(n), shared=(np.asarray(alpha),)
+        _first_valid, both[..., 0], both[..., 1], np.asarray(n), alpha=np.asarray(alpha)
     )
     return np.asarray(ends.p)[0, index.ravel()], np.asarray(ends.q)[1, index.ravel()]
 

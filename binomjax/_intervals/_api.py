@@ -1,22 +1,19 @@
 """The public edge for intervals and p-values."""
 
-from typing import Any
-
-import jax
-import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from .. import _inputs as inputs
-from .._blocks import blockwise, skipping_missing
-from .._dispatch import as_float, elementwise
-from .._prob import Prob
+from .._execution import elementwise, entry, xp
+from .._proportion import Proportion
+from .._types import Alternative, ArrayLike, MethodLike
 from . import _bayes
-from ._formula import Formula, both_sides
+from ._formula import Formula
 from ._method import Definition, Interval
 from ._registry import METHODS, read_how, read_method
 
 _EQUAL_TAILS = Definition(
-    "bayes", _bayes.equal_tails, symmetric=False, interlaced=True, iterative=True
+    "bayes", _bayes.equal_tails, symmetric=False, interlaced=True, effort=1
 )
 _HIGHEST_DENSITY = Definition(
     "bayes_hpd",
@@ -24,17 +21,18 @@ _HIGHEST_DENSITY = Definition(
     one_sided=_EQUAL_TAILS,
     symmetric=False,
     monotone=False,
-    iterative=True,
+    effort=4,
 )
 
 
+@entry
 def interval(
-    x: Any,
-    n: Any,
+    x: ArrayLike,
+    n: ArrayLike,
     *,
-    method: Any = "wilson",
-    confidence_level: Any = 0.95,
-    alternative: str = "two-sided",
+    method: MethodLike = "wilson",
+    confidence_level: ArrayLike = 0.95,
+    alternative: Alternative = "two-sided",
 ) -> Interval:
     """A confidence interval for a proportion, from x successes in n trials.
 
@@ -49,6 +47,7 @@ def interval(
     >>> print(f"{low:.7f} {high:.7f}")
     0.8902521 0.9864854
     """
+    x, n, confidence_level = inputs.aligned(x=x, n=n, confidence_level=confidence_level)
     rule, alpha = read_how(method, confidence_level, alternative)
     definition = rule.definition
     context, whole = f"method {definition.name}", not definition.fractional
@@ -58,7 +57,7 @@ def interval(
     return rule.interval(x, n, alpha)
 
 
-def bayes(a: Any, b: Any, *, hpd: bool = False) -> Formula:
+def bayes(a: ArrayLike, b: ArrayLike, *, hpd: bool = False) -> Formula:
     """The credible interval under a Beta(a, b) prior, as a value for `method=`.
 
     It has equal tails, or with `hpd` it is the shortest interval. The limits are not pinned at
@@ -68,37 +67,37 @@ def bayes(a: Any, b: Any, *, hpd: bool = False) -> Formula:
     >>> print(f"{low:.4f} {high:.4f}")
     0.0000 0.1088
     """
-    prior = (inputs.require_scalar(k, inputs.read_shape(k, v)) for k, v in (("a", a), ("b", b)))
-    return Formula(_HIGHEST_DENSITY if hpd else _EQUAL_TAILS, params=tuple(map(as_float, prior)))
+    shapes = (inputs.read_shape(name, value, narrow=False) for name, value in (("a", a), ("b", b)))
+    prior = map(inputs.require_scalar, "ab", shapes)
+    return Formula(_HIGHEST_DENSITY if hpd else _EQUAL_TAILS, params=tuple(prior))
 
 
-@jax.jit
-def _pvalue(method: Formula, x: Array, n: Array, null: Prob) -> Array:
+def _pvalue(x: Array, n: Array, null: Proportion, *, method: Formula) -> Array:
     definition = method.definition
 
-    def tail(x: Array, n: Array, null: Prob, mirrored: Array) -> Array:
+    def tail(x: Array, n: Array, null: Proportion, mirrored: Array) -> Array:
         assert definition.pvalue is not None
-        counts, at = Prob(x, n - x).mirrored_where(mirrored), null.mirrored_where(mirrored)
-        return definition.pvalue(*counts, at, *(() if definition.symmetric else (mirrored,)))
+        x, y = xp.where(mirrored, n - x, x), xp.where(mirrored, x, n - x)
+        extra = () if definition.symmetric else (mirrored,)
+        return definition.pvalue(x, y, null.at.mirrored_where(mirrored), *extra)
 
-    def test(x: Array, n: Array, null: Prob) -> Array:
+    def test(x: Array, n: Array, null: Proportion) -> Array:
         if method.alternative != "two-sided":
-            return tail(x, n, null, jnp.asarray(method.alternative == "less"))
+            return tail(x, n, null, np.bool_(method.alternative == "less"))
         if definition.two_sided_pvalue is not None:
-            return jnp.minimum(definition.two_sided_pvalue(x, n, null), 1)
-        return jnp.minimum(2 * tail(x, n, null, both_sides(x.ndim)).min(0), 1)
+            return xp.minimum(definition.two_sided_pvalue(x, n, null), 1)
+        return xp.minimum(2 * tail(x, n, null, xp.sides(x.ndim)).min(0), 1)
 
-    return blockwise(
-        lambda *args: skipping_missing(test, args[1] == 0, args, (1, 2, 0.5)), x, n, null
-    )
+    return xp.skipping_missing(test, n == 0, (x, n, null), (1, 2, 0.5))
 
 
 def _inverts_a_test(definition: Definition) -> bool:
     return bool(definition.pvalue or definition.two_sided_pvalue)
 
 
+@entry
 def pvalue(
-    x: Any, n: Any, p: Any = 0.5, *, method: Any = "wilson", alternative: str = "two-sided"
+    x: ArrayLike, n: ArrayLike, p: ArrayLike = 0.5, *, method: MethodLike = "wilson", alternative: Alternative = "two-sided"
 ) -> Array:
     """The p-value, for the null proportion p, of the test that the method's interval inverts.
 
@@ -108,6 +107,7 @@ def pvalue(
     >>> print(f"{pvalue(3, 15, 0.1, method='sterne'):.6f}")
     0.184061
     """
+    x, n, p = inputs.aligned(x=x, n=n, p=p)
     rule = read_method(method, alternative)
     context = f"method {rule.definition.name}"
     if not _inverts_a_test(rule.definition):
@@ -116,6 +116,6 @@ def pvalue(
             f"{context} does not invert a test, so it has no p-value; these do: {names}"
         )
     n = inputs.read_trials(n, rule.definition.max_n, f"the p-value of {context}")
-    x, null = inputs.read_successes(x, n, "a p-value"), inputs.read_probability("p", p)
+    x, null = inputs.read_successes(x, n, "a p-value"), inputs.read_proportion("p", p)
     inputs.broadcast_shape(x=x, n=n, p=null.p)
-    return elementwise(_pvalue, rule, x, n, null)
+    return elementwise(_pvalue, x, n, null, method=rule, effort=rule.effort)

@@ -2,13 +2,15 @@
 
 from collections.abc import Callable
 
-import jax.numpy as jnp
-from jax import Array, lax
+import numpy as np
+from jax import Array
+
+from .._execution import xp
 
 from .._prob import Prob
-from .._roots import implicit, last_true, newton, solve
-from ..special._binomial import at_least
-from ._normal import critical_value
+from .._roots import implicit, last_true, newton_step, solve
+from ..special._binomial import above
+from ..special._elementary import critical_value
 
 
 def _fitted_tail(x: Array, y: Array, mirrored: Array) -> Callable[[Array], Array]:
@@ -17,18 +19,18 @@ def _fitted_tail(x: Array, y: Array, mirrored: Array) -> Callable[[Array], Array
     fit = Prob(x / n, y / n).mirrored_where(mirrored)
 
     def cdf(k: Array) -> Array:
-        above, up_to = at_least(k + 1, n, fit)
-        return jnp.where(mirrored, -above, up_to)
+        beyond, up_to = above(k, n, fit)
+        return xp.where(mirrored, -beyond, up_to)
 
     return cdf
 
 
 def _cubic(cdf: Callable[[Array], Array], k: Array, n: Array) -> tuple[Array, ...]:
     """The values at k - 1 and k, and the second differences there, from the nodes within 0..n."""
-    before, start, stop, after = cdf(jnp.stack([k - 2, k - 1, k, k + 1]))
-    left = jnp.where(k >= 2, (stop - start) - (start - before), 0)
-    right = jnp.where(k < n, (after - stop) - (stop - start), 0)
-    return start, stop, jnp.where(k >= 2, left, right), jnp.where(k < n, right, left)
+    before, start, stop, after = cdf(k + np.arange(-2.0, 2.0).reshape(4, *[1] * k.ndim))
+    left = xp.where(k >= 2, (stop - start) - (start - before), 0)
+    right = xp.where(k < n, (after - stop) - (stop - start), 0)
+    return start, stop, xp.where(k >= 2, left, right), xp.where(k < n, right, left)
 
 
 def _interpolate(s: Array, start: Array, stop: Array, left: Array, right: Array) -> Array:
@@ -42,14 +44,20 @@ def _residual(s: Array, target: Array, *cubic: Array) -> Array:
 
 def lower_limit(x: Array, y: Array, tail: Array, mirrored: Array) -> Prob:
     n, cdf = x + y, _fitted_tail(x, y, mirrored)
-    target, z = jnp.where(mirrored, -tail, tail), critical_value(lax.stop_gradient(tail))
-    fixed, margin = lax.stop_gradient(target), z * jnp.sqrt(x * y / n)
-    guess = jnp.where(mirrored, y + margin, x - margin)
-    below = last_true(lambda k: cdf(k) < fixed, guess, jnp.full_like(n, -1), n - 1)
-    k, inside = jnp.maximum(below + 1, 1), below >= 0
-    cubic = [jnp.where(inside, v, c) for v, c in zip(_cubic(cdf, k, n), (0, 1, 0, 0), strict=True)]
-    zero, step = jnp.zeros_like(n), newton(lambda s: _residual(s, fixed, *cubic), 1e-3)
-    s = solve(step, (fixed - cubic[0]) / (cubic[1] - cubic[0]), zero, zero + 1, inside)
+    target, z = xp.where(mirrored, -tail, tail), critical_value(xp.stop_gradient(tail))
+    fixed, margin = xp.stop_gradient(target), z * xp.sqrt(x * y / n)
+    guess = xp.where(mirrored, y + margin, x - margin)
+    below = last_true(lambda k: cdf(k) < fixed, guess, xp.full_like(n, -1), n - 1)
+    k, inside = xp.maximum(below + 1, 1), below >= 0
+    cubic = [xp.where(inside, v, c) for v, c in zip(_cubic(cdf, k, n), (0, 1, 0, 0), strict=True)]
+    start, stop, left, right = still = xp.stop_gradient(cubic)
+
+    def step(s: Array) -> tuple[Array, Array]:
+        bend = right * (3 * s * s - 1) - left * (3 * (1 - s) ** 2 - 1)
+        return newton_step(s, _residual(s, fixed, *still), stop - start + bend / 6, 1e-3)
+
+    zero = xp.zeros_like(n)
+    s = solve(step, (fixed - start) / (stop - start), zero, zero + 1, inside)
     s = implicit(_residual, s, target, *cubic)
     limit = Prob.from_estimates((k - 1 + s) / n, (n - k + (1 - s)) / n)
     return limit.replaced(below < 0, 0).mirrored_where(mirrored)
@@ -57,7 +65,8 @@ def lower_limit(x: Array, y: Array, tail: Array, mirrored: Array) -> Prob:
 
 def pvalue(x: Array, y: Array, at: Prob, mirrored: Array) -> Array:
     n = x + y
-    position = n * jnp.where(mirrored, at.q, at.p)
-    k = jnp.clip(jnp.ceil(lax.stop_gradient(position)), 1, n)
+    position = n * xp.where(mirrored, at.q, at.p)
+    k = xp.clip(xp.ceil(xp.stop_gradient(position)), 1, n)
     value = _interpolate(position - (k - 1), *_cubic(_fitted_tail(x, y, mirrored), k, n))
-    return jnp.clip(jnp.where(mirrored, -value, value), 0, 1)
+    certain = (y == 0) & (at.q == 0)  # the null leaves no other outcome
+    return xp.where(certain, 1, xp.clip(xp.where(mirrored, -value, value), 0, 1))

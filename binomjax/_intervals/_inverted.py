@@ -1,27 +1,34 @@
-"""Limits found by inverting a one-tailed test: mid-p and the likelihood ratio."""
+"""Limits found by inverting a one-tailed test: mid-p, the likelihood ratio and its mixture."""
 
 import math
 
-import jax.numpy as jnp
-from jax import Array, lax
-from jax.scipy.special import ndtr
+from jax import Array
+
+from .._execution import xp
 
 from .._prob import Prob
-from .._roots import implicit, newton, newton_step, solve
+from .._proportion import Proportion
+from .._roots import implicit, newton_step, solve
 from ..special._beta import near_tail
-from ..special._binomial import at_least, pmf
-from ..special._density import deviance, effective_size, excess, signed_root
+from ..special._binomial import above, pmf
+from ..special._density import deviance, effective_size, excess, log_peak, signed_root
 from ..special._inverse import cube_root_guess
-from ._normal import critical_value
+from ..special._elementary import critical_value, log
 from ._transformed import all_successes
 
 
 def mid_pvalue(x: Array, y: Array, at: Prob) -> Array:
-    return at_least(x, x + y, at).p - pmf(x, x + y, at) / 2
+    return above(x - 1, x + y, at).p - pmf(x, x + y, at) / 2
+
+
+def mid_p_tail(x: Array, y: Array, at: Prob) -> Prob:
+    tails, half = above(x - 1, x + y, at), pmf(x, x + y, at) / 2
+    # The limit is 0 at x = 0, and at most 1.
+    return Prob(tails.p - half, tails.q + half).replaced((x == 0) | (at.q == 0), 1)
 
 
 def _mid_p_logit(x: Array, y: Array, tail: Array, active: Array) -> Array:
-    n, log_tail = x + y, jnp.log(tail)
+    n, log_tail = x + y, xp.log(tail)
 
     def step(u: Array) -> tuple[Array, Array]:
         at = Prob.from_logit(u)
@@ -29,11 +36,11 @@ def _mid_p_logit(x: Array, y: Array, tail: Array, active: Array) -> Array:
         log_whole, ratio = near.lower()
         half = 1 / (2 * x * at.q)  # P(X = x)/2 over the density
         slope = (1 - half * (near.excess + at.p)) / (ratio - half)
-        value = log_whole + jnp.log1p(-half / ratio) - log_tail
-        return newton_step(u, value, slope, lax.rsqrt(1 + effective_size(x, y)))
+        value = log_whole + xp.log1p(-half / ratio) - log_tail
+        return newton_step(u, value, slope, 1 / xp.sqrt(1 + effective_size(x, y)))
 
     guess = cube_root_guess(x + 0.5, y + 0.5, -critical_value(tail))
-    return solve(step, guess, log_tail - jnp.log(n) - 1, jnp.log(n / (1 - tail)) + 1, active)
+    return solve(step, guess, log_tail - xp.log(n) - 1, xp.log(n / (1 - tail)) + 1, active)
 
 
 def mid_p(x: Array, y: Array, tail: Array) -> Prob:
@@ -41,50 +48,88 @@ def mid_p(x: Array, y: Array, tail: Array) -> Prob:
         return mid_pvalue(x, y, Prob.from_logit(u)) - tail
 
     inside = (x > 0) & (y > 0)
-    args = jnp.where(inside, x, 1), jnp.where(inside, y, 1), tail
-    u = jnp.where(inside, _mid_p_logit(*lax.stop_gradient(args), inside), 0)
+    args = xp.where(inside, x, 1), xp.where(inside, y, 1), tail
+    u = xp.where(inside, _mid_p_logit(*xp.stop_gradient(args), inside), 0)
     limit = Prob.from_logit(implicit(residual, u, *args))
-    at_end = all_successes(x + y, jnp.minimum(2 * tail, 1))
+    at_end = all_successes(x + y, xp.minimum(2 * tail, 1))
     return limit.replaced(y == 0, at_end).replaced(x == 0, 0)
 
 
 def _signed_root(x: Array, y: Array, at: Prob) -> Array:
     lam = excess(x, y, at)
-    return signed_root(deviance(x, y, at, lam), lam, effective_size(x, y))
+    return signed_root(x, y, lam, deviance(x, y, at, lam))
 
 
 def likelihood_ratio_pvalue(x: Array, y: Array, at: Prob) -> Array:
-    nothing = float(jnp.finfo(x.dtype).eps) ** 2  # stands in for 0 in x log x
-    pvalue = ndtr(_signed_root(jnp.maximum(x, nothing), jnp.maximum(y, nothing), at))
+    nothing = xp.eps(x) ** 2  # stands in for 0 in x log x
+    inside = at.replaced((at.p == 0) | (at.q == 0), 0.5)
+    pvalue = xp.ndtr(_signed_root(xp.maximum(x, nothing), xp.maximum(y, nothing), inside))
     certain = ((x == 0) & (at.p == 0)) | (at.q == 0)
-    return jnp.where(certain, 1, jnp.where(at.p == 0, 0, pvalue))
+    return xp.where(certain, 1, xp.where(at.p == 0, 0, pvalue))
+
+
+def _root_and_slope(u: Array, x: Array, y: Array) -> tuple[Array, Array]:
+    """The signed root of the deviance at logit u. Far out, the deviance is linear in u."""
+    far = -math.log(xp.tiny(u)) / 2
+    near = xp.clip(u, -far, far)
+    at = Prob.from_logit(near)
+    lam = excess(x, y, at)
+    depth = deviance(x, y, at, lam) + xp.where(u < 0, -x, y) * (u - near)
+    w = signed_root(x, y, lam, depth)
+    return w, xp.where(w == 0, xp.sqrt(effective_size(x, y)), -lam / xp.where(w == 0, 1, w))
 
 
 def _likelihood_residual(u: Array, x: Array, y: Array, z: Array) -> Array:
-    """The signed root of the deviance, plus z. Far out, the deviance is linear in u."""
-    far = -math.log(jnp.finfo(u.dtype).tiny) / 2
-    near = jnp.clip(u, -far, far)
-    at = Prob.from_logit(near)
-    lam = excess(x, y, at)
-    depth = deviance(x, y, at, lam) + jnp.where(u < 0, -x, y) * (u - near)
-    return signed_root(depth, lam, effective_size(x, y)) + z
+    return _root_and_slope(u, x, y)[0] + z
 
 
 def _likelihood_logit(x: Array, y: Array, z: Array, active: Array) -> Array:
     # The deviance is convex in u, so its two asymptotes bracket the root.
-    n, centre = x + y, jnp.log(x / y)
-    lower = centre - (z * z / 2 + n * jnp.log1p(x / y)) / x
-    upper = centre + (z * z / 2 + n * jnp.log1p(y / x)) / y
-    guess = jnp.where(z > 0, cube_root_guess(x + 1 / 3, y + 1 / 3, -z), centre)
-    step = newton(lambda u: _likelihood_residual(u, x, y, z), lax.rsqrt(1 + effective_size(x, y)))
+    n, centre = x + y, xp.log(x / y)
+    lower = centre - (z * z / 2 + n * xp.log1p(x / y)) / x
+    upper = centre + (z * z / 2 + n * xp.log1p(y / x)) / y
+    guess = xp.where(z > 0, cube_root_guess(x + 1 / 3, y + 1 / 3, -z), centre)
+
+    def step(u: Array) -> tuple[Array, Array]:
+        w, slope = _root_and_slope(u, x, y)
+        return newton_step(u, w + z, slope, 1 / xp.sqrt(1 + effective_size(x, y)))
+
     return solve(step, guess, lower - 0.5, upper + 0.5, active)
 
 
-def likelihood_ratio(x: Array, y: Array, tail: Array) -> Prob:
-    z, inside = critical_value(tail), (x > 0) & (y > 0)
-    args = jnp.where(inside, x, 1), jnp.where(inside, y, 1), z
-    u = jnp.where(inside, _likelihood_logit(*lax.stop_gradient(args), inside), 0)
+def _at_signed_root(x: Array, y: Array, z: Array) -> Prob:
+    inside = (x > 0) & (y > 0)
+    args = xp.where(inside, x, 1), xp.where(inside, y, 1), z
+    u = xp.where(inside, _likelihood_logit(*xp.stop_gradient(args), inside), 0)
     limit = Prob.from_logit(implicit(_likelihood_residual, u, *args))
     at_end = Prob.from_log(-z * z / (2 * (x + y)))
     limit = limit.replaced(y == 0, at_end.replaced(z < 0, 1))
     return limit.replaced(x == 0, at_end.mirrored().replaced(z >= 0, 0))
+
+
+def likelihood_ratio(x: Array, y: Array, tail: Array) -> Prob:
+    return _at_signed_root(x, y, critical_value(tail))
+
+
+def _log_peak_ratio(x: Array, y: Array) -> Array:
+    """log((n + 1) P(X = x)) at p = x/n: the greatest likelihood over its mean for a uniform p."""
+    inside = (x > 0) & (y > 0)
+    a, b = xp.where(inside, x, 1), xp.where(inside, y, 1)
+    return xp.log1p(x + y) + xp.where(inside, log_peak(a, b) - log(effective_size(a, b)), 0)
+
+
+def anytime(x: Array, y: Array, tail: Array, tails: Array) -> Prob:
+    """Robbins' (1970) set, where the likelihood exceeds α times its mean. α is `tails` × `tail`."""
+    return _at_signed_root(x, y, xp.sqrt(2 * (_log_peak_ratio(x, y) - xp.log(tails * tail))))
+
+
+def anytime_tail(x: Array, y: Array, at: Prob, tails: Array) -> Prob:
+    return Prob.of(anytime_pvalue(x, y, at) / tails).replaced(excess(x, y, at) <= 0, 1)
+
+
+def anytime_pvalue(x: Array, y: Array, at: Prob) -> Array:
+    return xp.where(excess(x, y, at) > 0, xp.minimum((x + y + 1) * pmf(x, x + y, at), 1), 1)
+
+
+def anytime_two_sided_pvalue(x: Array, n: Array, null: Proportion) -> Array:
+    return (n + 1) * pmf(x, n, null.at)

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 from jax import Array
 
-from .._dispatch import Checked
-from .._layout import Rows
+from .._execution import Checked
+from .._layout import Layout
 from .._prob import Prob
 
 ALTERNATIVES = ("two-sided", "less", "greater")
@@ -42,14 +42,17 @@ class Definition:
     lower: Callable[..., Prob] | None = None
     pvalue: Callable[..., Array] | None = None
     two_sided_pvalue: Callable[..., Array] | None = None  # if not twice the smaller tail
+    tail_at: Callable[..., Prob] | None = None  # the `tail` that makes p the limit, if that is cheap
     one_sided: Definition | None = None  # if not this method with all of α in one tail
     constants: tuple[float, ...] = ()  # further arguments of `lower`
     symmetric: bool = True  # high(x) = 1 - low(n - x)
     monotone: bool = True  # limits never fall as x grows
     interlaced: bool = False  # nor rise with another failure, nor fall with another success
-    iterative: bool = False  # costly to compile and run
+    subtracts: bool = False  # a limit near 0 is a difference, so its error is absolute
+    offset: tuple[float, float] = (0, 0)  # low(x) = p near x = np + z√(npq) + this · (1, skewness)
+    effort: float = 0  # the cost of a limit, in beta quantiles; 0 for a closed form
     fractional: bool = True  # accepts real x and n
-    max_n: float = 1e12
+    max_n: float = 1e15
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +72,9 @@ class Method:
     def interval(self, x: Checked, n: Checked, alpha: Checked) -> Interval:
         raise NotImplementedError
 
-    def table(self, rows: Rows) -> Limits:
-        """The limits at every entry of the rows' layout."""
-        raise NotImplementedError
+    def limits(self, x: Checked, n: Checked, alpha: Checked) -> Limits:
+        return Limits(*map(Prob.of, self.interval(x, n, alpha)))
+
+    def table(self, layout: Layout, alpha: Checked) -> Limits:
+        """The limits at every entry. `alpha` is a scalar, or has one value a row."""
+        return self.limits(layout.x, layout.n, layout.spread(alpha))

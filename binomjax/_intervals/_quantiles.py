@@ -1,10 +1,12 @@
 """Limits that are beta quantiles: Clopper-Pearson, Jeffreys and their modifications."""
 
-import jax.numpy as jnp
 from jax import Array
 
+from .._execution import xp
+
 from .._prob import Prob
-from ..special._binomial import at_least
+from ..special._beta import beta_tails
+from ..special._binomial import above
 from ..special._inverse import beta_quantile, beta_quantile_logit
 from ._normal import wilson
 from ._transformed import all_successes
@@ -14,12 +16,18 @@ def posterior_quantile(x: Array, y: Array, tail: Array, a: Array, b: Array, pinn
     """The quantile of Beta(x + a, y + b), or 0 at x = 0 if `pinned`."""
     zero = (x == 0) & (pinned > 0)
     # The stand-in shapes are large, so that they need no iteration.
-    shapes = jnp.where(zero, 1e6, x + a), jnp.where(zero, 1e6, y + b)
+    shapes = xp.where(zero, 1e6, x + a), xp.where(zero, 1e6, y + b)
     return beta_quantile(*shapes, tail).replaced(zero, 0)
 
 
+def posterior_tail(x: Array, y: Array, at: Prob, a: Array, b: Array, pinned: Array) -> Prob:
+    """The probability below p of the distribution that `posterior_quantile` inverts."""
+    zero = (x == 0) & (pinned > 0)
+    return beta_tails(xp.where(zero, 100, x + a), xp.where(zero, 100, y + b), at).replaced(zero, 1)
+
+
 def tail_pvalue(x: Array, y: Array, at: Prob) -> Array:
-    return at_least(x, x + y, at).p
+    return above(x - 1, x + y, at).p
 
 
 def modified_jeffreys(x: Array, y: Array, tail: Array) -> Prob:
@@ -34,8 +42,8 @@ def modified_wilson(x: Array, y: Array, tail: Array) -> Prob:
     Their χ² quantile is the limit of a beta quantile as the second shape grows. It is capped at
     x/n, which it passes only at levels below one half, so that the limits stay ordered.
     """
-    n, large = x + y, 2.0**60 if x.dtype == jnp.float64 else 2.0**30
-    few = (x > 0) & (x <= jnp.where(n > 50, 3, 2))
-    shapes = jnp.where(few, x, 1e6), jnp.full_like(x, large)
-    mean = large * jnp.exp(beta_quantile_logit(*shapes, jnp.minimum(2 * tail, 0.9)))
-    return wilson(x, y, tail).replaced(few, Prob.of(jnp.minimum(mean, x) / n))
+    n, large = x + y, 2.0**60 if xp.is_double(x) else 2.0**30
+    few = (x > 0) & (x <= xp.where(n > 50, 3, 2))
+    shapes = xp.where(few, x, 1e6), xp.full_like(x, large)
+    mean = large * xp.exp(beta_quantile_logit(*shapes, xp.minimum(2 * tail, 0.9)))
+    return wilson(x, y, tail).replaced(few, Prob.of(xp.minimum(mean, x) / n))

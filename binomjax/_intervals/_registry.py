@@ -6,18 +6,25 @@ from functools import partial
 from typing import Any
 
 from .. import _inputs as inputs
-from .._dispatch import Checked
+from .._execution import Checked
 from . import _direct, _inverted, _normal, _quantiles, _transformed, _two_tailed
 from ._blyth_still_casella import BlythStillCasella
 from ._formula import Formula
 from ._method import ALTERNATIVES, Definition, Method
 from ._user import UserFunction
 
-_solved = partial(Definition, iterative=True, interlaced=True)
+_solved = partial(Definition, effort=1, interlaced=True)
+_difference = partial(Definition, subtracts=True)
 
 
 def _beta(name: str, a: float, b: float, *, pinned: bool) -> Definition:
-    return _solved(name, _quantiles.posterior_quantile, constants=(a, b, pinned))
+    return _solved(
+        name,
+        _quantiles.posterior_quantile,
+        tail_at=_quantiles.posterior_tail,
+        constants=(a, b, pinned),
+        offset=(0.5 - a, 1),
+    )
 
 
 _CLOPPER_PEARSON = replace(
@@ -31,27 +38,38 @@ def _exact(name: str, ordering: _two_tailed.Ordering) -> Definition:
         partial(_two_tailed.lower_limit, ordering),
         two_sided_pvalue=partial(_two_tailed.two_sided_pvalue, ordering),
         one_sided=replace(_CLOPPER_PEARSON, name=name, fractional=False),
-        iterative=True,
+        offset=(0.25, 1),
+        effort=2,
         fractional=False,
         max_n=1e9,
     )
 
 
+_ANYTIME = Definition(
+    "anytime",
+    _inverted.anytime,
+    _inverted.anytime_pvalue,
+    tail_at=_inverted.anytime_tail,
+    constants=(1,),
+    effort=1,
+)
+
 _FORMULAS = (
-    Definition("wald", _normal.wald, _normal.wald_pvalue),
-    Definition("wald_cc", _normal.wald_cc, partial(_normal.wald_pvalue, correction=0.5)),
+    _difference("wald", _normal.wald, _normal.wald_pvalue, offset=(0, 3)),
+    _difference("wald_cc", _normal.wald_cc, partial(_normal.wald_pvalue, correction=0.5), offset=(0.5, 3)),
     Definition("wilson", _normal.wilson, _normal.score_pvalue, interlaced=True),
     Definition(
         "wilson_cc",
         _normal.wilson_cc,
         partial(_normal.score_pvalue, correction=0.5),
         interlaced=True,
+        offset=(0.5, 0),
     ),
-    Definition("agresti_coull", _normal.agresti_coull),
-    Definition("plus_four", _normal.plus_four),
+    _difference("agresti_coull", _normal.agresti_coull),
+    _difference("plus_four", _normal.plus_four),
     _CLOPPER_PEARSON,
-    _solved("mid_p", _inverted.mid_p, _inverted.mid_pvalue, fractional=False),
-    _solved("likelihood_ratio", _inverted.likelihood_ratio, _inverted.likelihood_ratio_pvalue),
+    _solved("mid_p", _inverted.mid_p, _inverted.mid_pvalue, tail_at=_inverted.mid_p_tail, fractional=False, offset=(0, 1)),
+    _solved("likelihood_ratio", _inverted.likelihood_ratio, _inverted.likelihood_ratio_pvalue, offset=(0, 1)),
     _beta("jeffreys", 0.5, 0.5, pinned=False),
     _beta("jeffreys_pinned", 0.5, 0.5, pinned=True),
     _beta("flat", 1, 1, pinned=True),
@@ -65,11 +83,12 @@ _FORMULAS = (
         _direct.pvalue,
         symmetric=False,
         monotone=False,
-        iterative=True,
+        subtracts=True,
+        effort=1,
         fractional=False,
     ),
-    Definition("modified_wilson", _quantiles.modified_wilson, iterative=True),
-    Definition("modified_jeffreys", _quantiles.modified_jeffreys, iterative=True),
+    Definition("modified_wilson", _quantiles.modified_wilson, effort=1),
+    Definition("modified_jeffreys", _quantiles.modified_jeffreys, effort=1),
     Definition("logit", _transformed.logit, _transformed.logit_pvalue, monotone=False),
     Definition("probit", _transformed.probit, _transformed.probit_pvalue, monotone=False),
     Definition(
@@ -79,8 +98,8 @@ _FORMULAS = (
         symmetric=False,
         monotone=False,
     ),
-    Definition("arcsine", _transformed.arcsine, _transformed.arcsine_pvalue),
-    Definition(
+    _difference("arcsine", _transformed.arcsine, _transformed.arcsine_pvalue, offset=(0, 2)),
+    _difference(
         "anscombe",
         partial(_transformed.arcsine, added=3 / 8),
         partial(_transformed.arcsine_pvalue, added=3 / 8),
@@ -98,6 +117,15 @@ _NAMED["blyth_still_casella"] = BlythStillCasella(
         max_n=10_000,
     )
 )
+_NAMED["anytime"] = Formula(
+    replace(
+        _ANYTIME,
+        two_sided_pvalue=_inverted.anytime_two_sided_pvalue,
+        one_sided=_ANYTIME,
+        constants=(2,),
+    )
+)
+_NAMED["scas"] = Formula(_difference("scas", _normal.scas, _normal.scas_pvalue, offset=(0, 1)))
 
 METHODS: tuple[str, ...] = tuple(_NAMED)
 """The names of the built-in methods."""
@@ -105,7 +133,7 @@ METHODS: tuple[str, ...] = tuple(_NAMED)
 ALIASES = {
     "wald": ("normal", "asymptotic"),
     "wilson": ("score",),
-    "wilson_cc": ("prop_test", "prop.test", "score_cc"),
+    "wilson_cc": ("prop_test", "score_cc"),
     "agresti_coull": ("ac",),
     "plus_four": ("plus4", "add4", "add_four"),
     "clopper_pearson": ("beta", "exact", "cp"),
@@ -114,6 +142,7 @@ ALIASES = {
     "exact_likelihood_ratio": ("exact_lr", "exact_lrt"),
     "direct": ("comas",),
     "blyth_still_casella": ("bsc",),
+    "anytime": ("robbins",),
 }
 
 
@@ -130,8 +159,8 @@ def read_method(method: Any, alternative: Any = "two-sided") -> Method:
     if isinstance(method, Method):
         return method.sided(alternative)
     if isinstance(method, str):
-        if _key(method) in _SPELLINGS:
-            return _NAMED[_SPELLINGS[_key(method)]].sided(alternative)
+        if name := (method if method in _NAMED else _SPELLINGS.get(_key(method))):
+            return _NAMED[name].sided(alternative)
         close = dict.fromkeys(
             map(_SPELLINGS.get, difflib.get_close_matches(_key(method), _SPELLINGS))
         )
@@ -141,7 +170,7 @@ def read_method(method: Any, alternative: Any = "two-sided") -> Method:
         )
     if callable(method):
         name = getattr(method, "__name__", type(method).__name__)
-        definition = Definition(name, symmetric=False, monotone=False)
+        definition = Definition(name, symmetric=False, monotone=False, subtracts=True)
         return UserFunction(definition, alternative, function=method)
     raise TypeError(f"method = {method!r}: method must be a name or a function f(x, n, alpha)")
 

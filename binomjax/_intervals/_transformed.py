@@ -3,22 +3,23 @@
 import math
 from collections.abc import Callable
 
-import jax.numpy as jnp
 from jax import Array
-from jax.scipy.special import ndtr, ndtri
+
+from .._execution import xp
 
 from .._prob import Prob
-from ._normal import critical_value, normal_pvalue, root
+from ..special._elementary import critical_value
+from ._normal import normal_pvalue, root
 
 
 def all_successes(n: Array, tail: Array) -> Prob:
     """The Clopper-Pearson lower limit at x = n, the n-th root of `tail`."""
-    return Prob.from_log(jnp.log(tail) / n)
+    return Prob.from_log(xp.log(tail) / n)
 
 
 def _limit(interior: Callable[..., Prob], x: Array, y: Array, tail: Array) -> Prob:
     """These scales are infinite at x = 0 and x = n, where Clopper-Pearson stands in."""
-    limit = interior(jnp.where(x > 0, x, 1), jnp.where(y > 0, y, 1), critical_value(tail))
+    limit = interior(xp.where(x > 0, x, 1), xp.where(y > 0, y, 1), critical_value(tail))
     return limit.replaced(y == 0, all_successes(x + y, tail)).replaced(x == 0, 0)
 
 
@@ -26,19 +27,19 @@ def _pvalue(
     scale: Callable[..., Array], error: Callable[..., Array], x: Array, y: Array, at: Prob
 ) -> Array:
     n, inside = x + y, at.replaced((at.p == 0) | (at.q == 0), 0.5)
-    a, b = jnp.where(x > 0, x, 1), jnp.where(y > 0, y, 1)
+    a, b = xp.where(x > 0, x, 1), xp.where(y > 0, y, 1)
     pvalue = normal_pvalue(scale(Prob(a / (a + b), b / (a + b))) - scale(inside), error(a, b))
-    pvalue = jnp.where(y == 0, jnp.exp(n * inside.log()), pvalue)
-    return jnp.where((x == 0) | (at.q == 0), 1, jnp.where(at.p == 0, 0, pvalue))
+    pvalue = xp.where(y == 0, xp.exp(n * inside.log()), pvalue)
+    return xp.where((x == 0) | (at.q == 0), 1, xp.where(at.p == 0, 0, pvalue))
 
 
 def _logit_error(x: Array, y: Array) -> Array:
-    return jnp.sqrt(1 / x + 1 / y)
+    return xp.sqrt(1 / x + 1 / y)
 
 
 def logit(x: Array, y: Array, tail: Array) -> Prob:
     return _limit(
-        lambda x, y, z: Prob.from_logit(jnp.log(x / y) - z * _logit_error(x, y)), x, y, tail
+        lambda x, y, z: Prob.from_logit(xp.log(x / y) - z * _logit_error(x, y)), x, y, tail
     )
 
 
@@ -47,20 +48,20 @@ def logit_pvalue(x: Array, y: Array, at: Prob) -> Array:
 
 
 def _probit(at: Prob) -> Array:
-    w = ndtri(jnp.where(at.p > at.q, at.q, at.p))
-    return jnp.where(at.p > at.q, -w, w)
+    w = xp.ndtri(xp.where(at.p > at.q, at.q, at.p))
+    return xp.where(at.p > at.q, -w, w)
 
 
 def _probit_error(x: Array, y: Array) -> Array:
     n = x + y
     w = _probit(Prob(x / n, y / n))
-    return jnp.sqrt(2 * math.pi * x * y / n) / n * jnp.exp(w * w / 2)
+    return xp.sqrt(2 * math.pi * x * y / n) / n * xp.exp(w * w / 2)
 
 
 def probit(x: Array, y: Array, tail: Array) -> Prob:
     def interior(x: Array, y: Array, z: Array) -> Prob:
         w = _probit(Prob(x / (x + y), y / (x + y))) - z * _probit_error(x, y)
-        return Prob.from_estimates(ndtr(w), ndtr(-w))
+        return Prob.from_estimates(xp.ndtr(w), xp.ndtr(-w))
 
     return _limit(interior, x, y, tail)
 
@@ -70,38 +71,38 @@ def probit_pvalue(x: Array, y: Array, at: Prob) -> Array:
 
 
 def _cloglog_error(x: Array, y: Array, mirrored: Array) -> Array:
-    odds = jnp.where(mirrored, x / y, y / x)
-    return jnp.sqrt(odds / (x + y)) / jnp.log1p(odds)
+    odds = xp.where(mirrored, x / y, y / x)
+    return xp.sqrt(odds / (x + y)) / xp.log1p(odds)
 
 
 def cloglog(x: Array, y: Array, tail: Array, mirrored: Array) -> Prob:
     def interior(x: Array, y: Array, z: Array) -> Prob:
-        hazard = jnp.log1p(jnp.where(mirrored, x / y, y / x))
-        shift = jnp.where(mirrored, -z, z) * _cloglog_error(x, y, mirrored)
-        return Prob.from_log(-hazard * jnp.exp(jnp.minimum(shift, 60))).mirrored_where(mirrored)
+        hazard = xp.log1p(xp.where(mirrored, x / y, y / x))
+        shift = xp.where(mirrored, -z, z) * _cloglog_error(x, y, mirrored)
+        return Prob.from_log(-hazard * xp.exp(xp.minimum(shift, 60))).mirrored_where(mirrored)
 
     return _limit(interior, x, y, tail)
 
 
 def cloglog_pvalue(x: Array, y: Array, at: Prob, mirrored: Array) -> Array:
     def scale(at: Prob) -> Array:
-        value = jnp.log(-at.mirrored_where(mirrored).log())
-        return jnp.where(mirrored, value, -value)
+        value = xp.log(-at.mirrored_where(mirrored).log())
+        return xp.where(mirrored, value, -value)
 
     return _pvalue(scale, lambda x, y: _cloglog_error(x, y, mirrored), x, y, at)
 
 
 def _angle(x: Array, y: Array) -> Array:
-    return jnp.arctan2(root(x), root(y))
+    return xp.arctan2(root(x), root(y))
 
 
 def arcsine(x: Array, y: Array, tail: Array, added: float = 0) -> Prob:
-    margin = critical_value(tail) / (2 * jnp.sqrt(x + y))
+    margin = critical_value(tail) / (2 * xp.sqrt(x + y))
     angles = _angle(x + added, y + added) - margin, _angle(y + added, x + added) + margin
-    return Prob.from_estimates(*(jnp.sin(jnp.clip(a, 0, math.pi / 2)) ** 2 for a in angles))
+    return Prob.from_estimates(*(xp.sin(xp.clip(a, 0, math.pi / 2)) ** 2 for a in angles))
 
 
 def arcsine_pvalue(x: Array, y: Array, at: Prob, added: float = 0) -> Array:
     a, b = x + added, y + added
-    distance = jnp.where(a > b, _angle(at.q, at.p) - _angle(b, a), _angle(a, b) - _angle(*at))
-    return normal_pvalue(distance, 0.5 / jnp.sqrt(x + y))
+    distance = xp.where(a > b, _angle(at.q, at.p) - _angle(b, a), _angle(a, b) - _angle(*at))
+    return normal_pvalue(distance, 0.5 / xp.sqrt(x + y))

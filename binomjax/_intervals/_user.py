@@ -10,20 +10,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._blocks import skipping_missing
-from .._dispatch import Checked, elementwise
-from .._layout import Rows
-from .._prob import Prob
-from ._method import Interval, Limits, Method
+from .._execution import Checked, foreign, xp
+from ._method import Interval, Method
 
 
 @dataclass(frozen=True, eq=False)
 class UserFunction(Method):
-    """A user's `f(x, n, alpha) -> (low, high)`, mapped over scalars.
-
-    It is called afresh each time, outside any `jit` of ours. A cached trace would go stale when
-    a notebook rebinds a variable that the function reads.
-    """
+    """A user's `f(x, n, alpha) -> (low, high)`, mapped over scalars and called afresh each time."""
 
     function: Callable[..., Any] = field(kw_only=True)
 
@@ -39,21 +32,16 @@ class UserFunction(Method):
             jnp.ones_like(high) if self.alternative == "greater" else high,
         )
 
-    def interval(self, x: Checked, n: Checked, alpha: Checked) -> Interval:
-        return elementwise(UserFunction._mapped, self, x, n, shared=(alpha,))
-
-    def _mapped(self, x: Array, n: Array, alpha: Array) -> Interval:
-        x, n, alpha = map(jnp.asarray, (x, n, alpha))
+    def mapped(self, x: Array, n: Array, *, alpha: Array) -> Interval:
+        """The kernel, for JAX arrays of one shape."""
         call = self.__call__
         for _ in range(x.ndim):
             call = jax.vmap(call, (0, 0, 0 if alpha.ndim else None))
-        return skipping_missing(call, n == 0, (x, n, alpha), (0, 1, 0.25))
+        return xp.skipping_missing(call, n == 0, (x, n, alpha), (0, 1, 0.25))
 
-    def table(self, rows: Rows) -> Limits:
-        _, layout, alpha = rows
-        return _with_complements(self.interval(layout.x, layout.n, layout.spread(alpha)))
+    def interval(self, x: Checked, n: Checked, alpha: Checked) -> Interval:
+        return foreign(self.mapped, x, n, alpha=alpha)
 
-
-@jax.jit
-def _with_complements(interval: Interval) -> Limits:
-    return Limits(Prob.of(interval.low), Prob.of(interval.high))
+    def in_own_precision(self, x: Checked, n: Checked, alpha: Checked) -> Interval:
+        """In JAX's precision and not in float64. These bits identify the function in a store."""
+        return foreign(self.mapped, x, n, alpha=alpha, widen=False)

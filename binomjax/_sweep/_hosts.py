@@ -12,7 +12,6 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from .._dispatch import bucket
 from ._plan import Chunk
 
 
@@ -67,7 +66,7 @@ class Hosts(NamedTuple):
         if self.size == 1:
             return [own]
         sizes = [math.prod(chunk.shape) for chunk in chunks]
-        parts = self.gather(np.pad(own.ravel(), (0, bucket(max(sizes)) - own.size)))
+        parts = self.gather(np.pad(own.ravel(), (0, 2 ** max(sizes).bit_length() - own.size)))
         return [parts[i, : sizes[i]].reshape(chunk.shape) for i, chunk in enumerate(chunks)]
 
 

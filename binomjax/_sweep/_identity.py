@@ -7,6 +7,7 @@ import numpy as np
 
 from .._intervals._formula import Formula
 from .._intervals._method import Method
+from .._intervals._user import UserFunction
 from ._plan import chunk_shape
 from ._settings import Settings, is_built_in
 
@@ -27,12 +28,14 @@ def _limits(settings: Settings, method: Method) -> str:
     trials = np.unique(settings.n[settings.n > 0])
     ends = np.cumsum(trials + 1)
     total, digest = int(np.sum(trials + 1)), hashlib.sha256()
+    interval = method.in_own_precision if isinstance(method, UserFunction) else method.interval
     for alpha in 1 - settings.levels:
         for start in range(0, total, _BLOCK):
             entry = np.arange(start, min(start + _BLOCK, total))
             row = np.searchsorted(ends, entry, side="right")
             n = trials[row]
-            limits = np.array(method.interval(entry - (ends[row] - n - 1), n, np.asarray(alpha)))
+            limits = np.array(interval(entry - (ends[row] - n - 1), n, np.asarray(alpha)))
+            limits = limits.astype(settings.dtype)
             digest.update(np.where(np.isnan(limits), np.nan, limits + 0.0).astype("<f8").tobytes())
     return digest.hexdigest()[:16]
 
@@ -41,7 +44,8 @@ def _method(settings: Settings, method: Method) -> str:
     if not is_built_in(method):
         return f"a function whose limits have sha256 {_limits(settings, method)}"
     params = method.params if isinstance(method, Formula) else ()
-    return " ".join([method.definition.name, *(repr(float(value)) for value in params)])
+    rounded = (repr(float(settings.dtype.type(value))) for value in params)
+    return " ".join([method.definition.name, *rounded])
 
 
 def identity(settings: Settings) -> dict[str, Any]:

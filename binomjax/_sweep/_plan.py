@@ -14,7 +14,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._coverage._table import surely_monotone
-from .._dispatch import SMALLEST
 from .._intervals._formula import Formula
 from .._intervals._method import Method
 from ._settings import POINTWISE, Settings
@@ -30,6 +29,7 @@ _TERMS = 2**26  # points times √n, since a sum over outcomes has some multiple
 # Bytes in use at the peak, as measured on CPU in float64, which covers float32.
 _POINT_BYTES = 160
 _ENTRY_BYTES = 480
+_FEWEST_COLUMNS = 256  # of a tile
 _SCRATCH_SHARE = 2  # a kernel's temporaries, relative to its tile,
 _SCRATCH_BYTES = 2e8  # up to this much a device, since it works on a large tile in blocks
 _CHUNK_COPIES = 4  # the chunk itself, and the buffers that send, compress and write it
@@ -139,7 +139,7 @@ def room_for_tiles(
     # Devices hold tables of one size, so each further device can add the longest as padding.
     held = (_CHUNK_COPIES + 2 * (hosts - 1)) * largest * 8 + (devices - 1) * table
     tile, scratch = (
-        table + min(settings.p.size + 1, SMALLEST) * _POINT_BYTES,
+        table + min(settings.p.size + 1, _FEWEST_COLUMNS) * _POINT_BYTES,
         _SCRATCH_BYTES * devices,
     )
     least = held + tile + min(_SCRATCH_SHARE * tile, scratch)

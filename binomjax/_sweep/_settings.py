@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from .. import _inputs as inputs
-from .._coverage._pointwise import _read_trials as read_coverage_trials
+from .._coverage._events import read_event_trials
 from .._coverage._table import read_table_trials
-from .._dispatch import float_dtype, is_traced, staging
+from .._execution import float64, float_dtype, is_traced, staging
 from .._intervals._formula import Formula
 from .._intervals._method import ALTERNATIVES, Method
 from .._intervals._registry import METHODS, read_how, read_method
@@ -88,7 +88,7 @@ def _label(method: Any) -> str:
         return str(method)
     rule = read_method(method)
     if isinstance(rule, Formula) and rule.params:
-        values = ", ".join(f"{float(value):g}" for value in rule.params)
+        values = ", ".join(f"{float(float_dtype().type(value)):g}" for value in rule.params)
         return f"{rule.definition.name}({values})"
     return rule.definition.name
 
@@ -132,11 +132,12 @@ def _single_pair(name: str, first: Any, second: Any) -> tuple[float, float]:
 def _check_method(settings: Settings, method: Method) -> None:
     """Apply the limits on n of each function that the sweep will call."""
     n, alpha = settings.n, 1 - settings.levels
-    for variable in settings.variables:
-        if variable == "coverage":
-            read_coverage_trials(n, method, alpha)
-        else:
-            read_table_trials(n, method, f"the variable {variable}")
+    with float64():  # which the work moves to where float32 cannot hold it
+        for variable in settings.variables:
+            if variable == "coverage":
+                read_event_trials(n, method, alpha, "coverage")
+            else:
+                read_table_trials(n, method, f"the variable {variable}")
     if not is_built_in(method):  # a broken one should not wait for its turn to fail
         method.interval(np.zeros(()), n, np.asarray(alpha[0]))
 
@@ -166,7 +167,7 @@ def read_settings(
         p=proportions,
         variables=_read_variables(variables, p is not None),
         alternative=inputs.read_choice("alternative", alternative, ALTERNATIVES),
-        prior=_single_pair("prior", *inputs.read_prior(prior)),
+        prior=_single_pair("prior", *(inputs.read_shape(*part, narrow=False) for part in inputs.split_pair("prior", prior).items())),
         p_range=_single_pair("p_range", *(end.p for end in inputs.read_range(p_range))),
         dtype=float_dtype(),
     )

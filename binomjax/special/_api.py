@@ -1,77 +1,74 @@
 """The public edge of `binomjax.special`."""
 
+import math
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 from jax import Array
 
 from .. import _inputs as inputs
-from .._blocks import blockwise, skipping_missing
-from .._dispatch import elementwise
+from .._execution import Checked, elementwise, entry, is_host, xp
 from .._prob import Prob
+from .._types import ArrayLike
 from ._beta import beta_tails
-from ._binomial import at_least, pmf
+from ._binomial import above, log_above, log_pmf, pmf
 from ._inverse import beta_quantile
 
 MAX_TRIALS = 1e15
 
 
-@partial(jax.jit, static_argnums=0)
-def _kernel(f: Callable[..., Any], first: Array, second: Array, at: Prob) -> Any:
-    def block(*args: Any) -> Any:
-        return skipping_missing(f, jnp.asarray(False), args, (1, 1, 0.5))
-
-    return blockwise(block, first, second, at)
+def _kernel(first: Array, second: Array, at: Prob, *, of: Callable[..., Any]) -> Any:
+    return xp.skipping_missing(of, False, (first, second, at), (1, 1, 0.5))
 
 
-def _beta(f: Callable[..., Any], a: Any, b: Any, name: str, value: Any) -> Any:
-    a, b = inputs.read_shape("a", a), inputs.read_shape("b", b)
-    at = inputs.read_probability(name, value)
+def _evaluate(f: Callable[..., Any], first: Checked, second: Checked, at: Prob) -> Any:
+    """Only NumPy can be relied on to read a subnormal number."""
+    effort = 0 if is_host(at) and xp.is_subnormal(xp.minimum(*at)).any() else 1
+    return elementwise(_kernel, first, second, at, of=f, effort=effort)
+
+
+def _read_beta(a: Any, b: Any, name: str, value: Any) -> tuple[Checked, Checked, Prob]:
+    a, b, value = inputs.aligned(a=a, b=b, value=value)
+    a, b = inputs.read_shape("a", a, zero=True), inputs.read_shape("b", b, zero=True)
+    at = inputs.read_exact_probability(name, value)
     inputs.broadcast_shape(a=a, b=b, **{name: at.p})
-    return elementwise(_kernel, f, a, b, at)
+    return inputs.require("a", a, (a == 0) & (b == 0), "a and b must not both be 0"), b, at
 
 
-def _binomial(f: Callable[..., Any], k: Any, n: Any, p: Any) -> Any:
-    context = "the binomial distribution"
-    k = inputs.require_whole("k", inputs.read("k", k), context)
-    n, at = inputs.read_trials(n, MAX_TRIALS, context), inputs.read_probability("p", p)
+def _read_binomial(k: Any, n: Any, p: Any, *, exact: bool = False) -> tuple[Checked, Checked, Prob]:
+    context, (k, n, p) = "the binomial distribution", inputs.aligned(k=k, n=n, p=p)
+    n = inputs.read_trials(n, MAX_TRIALS, context)
+    at = (inputs.read_exact_probability if exact else inputs.read_probability)("p", p)
+    k = inputs.read_whole("k", k, context)
     inputs.broadcast_shape(k=k, n=n, p=at.p)
-    return elementwise(_kernel, f, k, n, at)
+    return k, n, at
 
 
 def _tails(a: Array, b: Array, at: Prob) -> Prob:
-    return beta_tails(a, b, at, tiny_shapes=True)
+    """With a shape of 0, all the mass is at one end."""
+    tails = beta_tails(xp.where(a == 0, 1, a), xp.where(b == 0, 1, b), at, tiny_shapes=True)
+    whole = xp.as_float(xp.where(a == 0, at.p > 0, at.q == 0), a)
+    return tails.replaced((a == 0) | (b == 0), Prob.of(whole))
 
 
 def _quantile(a: Array, b: Array, t: Prob) -> Array:
-    edge, upper = (t.p == 0) | (t.q == 0), t.p > t.q
-    tail = jnp.where(edge, 0.5, jnp.where(upper, t.q, t.p))
-    root = beta_quantile(jnp.where(upper, b, a), jnp.where(upper, a, b), tail, tiny_shapes=True)
+    edge, upper, lumped = (t.p == 0) | (t.q == 0), t.p > t.q, (a == 0) | (b == 0)
+    tail = xp.where(edge, 0.5, xp.where(upper, t.q, t.p))
+    own, other = (xp.where(lumped, 1, xp.where(upper, *shapes)) for shapes in ((b, a), (a, b)))
+    root = beta_quantile(own, other, tail, tiny_shapes=True).mirrored_where(upper)
     # At the ends the slope is the reciprocal of the density there.
-    own, other = jnp.where(upper, b, a), jnp.where(upper, a, b)
-    slope = jax.lax.stop_gradient(jnp.where(own < 1, 0, jnp.where(own == 1, 1 / other, jnp.inf)))
-    return jnp.where(
-        edge, _with_slope(t.p, jnp.where(edge, slope, 0)), jnp.where(upper, *root[::-1])
-    )
+    slope = xp.stop_gradient(xp.where(own < 1, 0, xp.where(own == 1, 1 / other, math.inf)))
+    at_edge = _with_slope(t.p, xp.where(edge, slope, 0))
+    return xp.where(edge, at_edge, root.replaced(lumped, Prob.of(xp.as_float(b == 0, a))).p)
 
 
-@jax.custom_jvp
+@xp.with_derivative(lambda values, tangents: (values[0], tangents[0] * values[1]))
 def _with_slope(value: Array, slope: Array) -> Array:
     return value
 
 
-_with_slope.defjvps(lambda tangent, _, value, slope: tangent * slope, None)
-
-
-def _above(k: Array, n: Array, at: Prob) -> Prob:
-    # k + 1 rounds back to k at the largest count that the type can hold.
-    return at_least(jnp.where(k >= n, jnp.inf, k + 1), n, at)
-
-
-def betainc(a: Any, b: Any, x: Any) -> Array:
+@entry
+def betainc(a: ArrayLike, b: ArrayLike, x: ArrayLike) -> Array:
     """The regularised incomplete beta function I_x(a, b), the CDF of Beta(a, b).
 
     Differentiable in all three arguments.
@@ -79,19 +76,21 @@ def betainc(a: Any, b: Any, x: Any) -> Array:
     >>> print(f"{betainc(1e9, 1e9, 0.5):.12f}")
     0.500000000000
     """
-    return _beta(_tails, a, b, "x", x).p
+    return _evaluate(_tails, *_read_beta(a, b, "x", x)).p
 
 
-def betaincc(a: Any, b: Any, x: Any) -> Array:
+@entry
+def betaincc(a: ArrayLike, b: ArrayLike, x: ArrayLike) -> Array:
     """The complement 1 - I_x(a, b), to full relative precision however small it is.
 
     >>> print(f"{betaincc(1, 100, 0.9):.6e}")
     1.000000e-100
     """
-    return _beta(_tails, a, b, "x", x).q
+    return _evaluate(_tails, *_read_beta(a, b, "x", x)).q
 
 
-def betaincinv(a: Any, b: Any, y: Any) -> Array:
+@entry
+def betaincinv(a: ArrayLike, b: ArrayLike, y: ArrayLike) -> Array:
     """The x at which I_x(a, b) = y, the quantile function of Beta(a, b).
 
     Differentiable in all three arguments.
@@ -99,31 +98,78 @@ def betaincinv(a: Any, b: Any, y: Any) -> Array:
     >>> print(f"{betaincinv(1000, 10**9 - 999, 0.025):.9e}")
     9.389730466e-07
     """
-    return _beta(_quantile, a, b, "y", y)
+    return _evaluate(_quantile, *_read_beta(a, b, "y", y))
 
 
-def binom_pmf(k: Any, n: Any, p: Any) -> Array:
+@entry
+def betainccinv(a: ArrayLike, b: ArrayLike, y: ArrayLike) -> Array:
+    """The x at which 1 - I_x(a, b) = y, to full precision however small y is.
+
+    Differentiable in all three arguments.
+
+    >>> print(f"{betainccinv(1, 100, 1e-100):.6f}")
+    0.900000
+    """
+    a, b, tail = _read_beta(a, b, "y", y)
+    return _evaluate(_quantile, a, b, tail.mirrored())
+
+
+@entry
+def binom_pmf(k: ArrayLike, n: ArrayLike, p: ArrayLike) -> Array:
     """P(X = k) for X ~ Binomial(n, p), and 0 for k outside 0..n. Differentiable in p.
 
     >>> print(f"{binom_pmf(2, 4, 0.5):.6f}")
     0.375000
     """
-    return _binomial(pmf, k, n, p)
+    return _evaluate(pmf, *_read_binomial(k, n, p))
 
 
-def binom_cdf(k: Any, n: Any, p: Any) -> Array:
+@entry
+def binom_cdf(k: ArrayLike, n: ArrayLike, p: ArrayLike) -> Array:
     """P(X <= k) for X ~ Binomial(n, p). Differentiable in p.
 
     >>> print(f"{binom_cdf(2, 4, 0.5):.6f}")
     0.687500
     """
-    return _binomial(_above, k, n, p).q
+    return _evaluate(above, *_read_binomial(k, n, p)).q
 
 
-def binom_sf(k: Any, n: Any, p: Any) -> Array:
+@entry
+def binom_sf(k: ArrayLike, n: ArrayLike, p: ArrayLike) -> Array:
     """P(X > k) for X ~ Binomial(n, p), computed directly. Differentiable in p.
 
     >>> print(f"{binom_sf(99, 100, 0.1):.6e}")
     1.000000e-100
     """
-    return _binomial(_above, k, n, p).p
+    return _evaluate(above, *_read_binomial(k, n, p)).p
+
+
+@entry
+def binom_logpmf(k: ArrayLike, n: ArrayLike, p: ArrayLike) -> Array:
+    """log P(X = k), finite wherever k is possible. Differentiable in p.
+
+    >>> print(f"{binom_logpmf(1000, 1000, 0.1):.3f}")
+    -2302.585
+    """
+    return _evaluate(log_pmf, *_read_binomial(k, n, p, exact=True))
+
+
+@entry
+def binom_logcdf(k: ArrayLike, n: ArrayLike, p: ArrayLike) -> Array:
+    """log P(X <= k), finite where the probability underflows. Differentiable in p.
+
+    >>> print(f"{binom_logcdf(0, 1000, 0.9):.3f}")
+    -2302.585
+    """
+    k, n, at = _read_binomial(k, n, p, exact=True)
+    return _evaluate(log_above, (n - 1) - k, n, at.mirrored())
+
+
+@entry
+def binom_logsf(k: ArrayLike, n: ArrayLike, p: ArrayLike) -> Array:
+    """log P(X > k), finite where the probability underflows. Differentiable in p.
+
+    >>> print(f"{binom_logsf(999, 1000, 0.1):.3f}")
+    -2302.585
+    """
+    return _evaluate(log_above, *_read_binomial(k, n, p, exact=True))

@@ -1,14 +1,13 @@
 """The regularised incomplete beta function and its complement, on checked arrays."""
 
-from functools import partial
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
-from jax import Array, lax
+import math
+from jax import Array
+
+from .._execution import xp
 from jax.custom_derivatives import SymbolicZero
 
-from .._blocks import once
 from .._prob import Prob
 from .._roots import partial_derivative
 from . import _density as density
@@ -25,20 +24,20 @@ class Tail(NamedTuple):
     excess: Array
 
     def value(self) -> Array:
-        return jnp.exp(self.log_density) * self.ratio
+        return xp.exp(self.log_density) * self.ratio
 
     def lower(self) -> tuple[Array, Array]:
         """The log of the lower tail, and that tail over the density."""
         other = 1 - self.value()
-        logarithm = log(jnp.where(self.is_lower, self.ratio, other))
+        logarithm = log(xp.where(self.is_lower, self.ratio, other))
         return (
-            jnp.where(self.is_lower, self.log_density + logarithm, logarithm),
-            jnp.where(self.is_lower, self.ratio, other * jnp.exp(-self.log_density)),
+            xp.where(self.is_lower, self.log_density + logarithm, logarithm),
+            xp.where(self.is_lower, self.ratio, other * xp.exp(-self.log_density)),
         )
 
 
 def _oriented(a: Array, b: Array, lower: Array) -> tuple[Array, Array]:
-    return jnp.where(lower, a, b), jnp.where(lower, b, a)
+    return xp.where(lower, a, b), xp.where(lower, b, a)
 
 
 def fraction_tail(a: Array, b: Array, at: Prob, log_peak: Array) -> Tail:
@@ -46,32 +45,33 @@ def fraction_tail(a: Array, b: Array, at: Prob, log_peak: Array) -> Tail:
     lam = density.excess(a, b, at)
     lower = expansions.fraction_is_lower(a, b, lam)
     ratio = expansions.fraction(
-        *_oriented(a, b, lower), at.mirrored_where(~lower), jnp.where(lower, lam, -lam)
+        *_oriented(a, b, lower), at.mirrored_where(~lower), xp.where(lower, lam, -lam)
     )
     return Tail(log_peak - density.deviance(a, b, at, lam), ratio, lower, lam)
 
 
-@jax.jit
+def _by_temme(wanted: Array, a: Array, b: Array, lam: Array, deviance: Array, rest: Array) -> Array:
+    """Where it is not wanted it gets harmless arguments, to keep derivatives finite."""
+    a, b, lam = xp.where(wanted, a, 50), xp.where(wanted, b, 50), xp.where(wanted, lam, 0)
+    w = density.signed_root(a, b, lam, xp.where(wanted, deviance, 0))
+    return expansions.temme(a, b, w, xp.where(wanted, rest, 0))
+
+
+def _by_fraction(wanted: Array, a: Array, b: Array, at: Prob, lam: Array) -> Array:
+    return expansions.fraction(a, b, at, lam, wanted)
+
+
+@xp.jit
 def near_tail(a: Array, b: Array, at: Prob) -> Tail:
     """The tail that can be computed directly, roughly the smaller one, for 0 < p < 1."""
     h, lam = density.effective_size(a, b), density.excess(a, b, at)
-    deviance = density.deviance(a, b, at, lam)
+    deviance, correction = density.deviance(a, b, at, lam), density.stirling_correction(a, b)
     uniform = expansions.temme_applies(h, deviance)
-    lower = jnp.where(uniform, lam >= 0, expansions.fraction_is_lower(a, b, lam))
-    first, second = _oriented(a, b, lower)
-    w = density.signed_root(deviance, lam, h)
-    # Where an expansion is not used it gets harmless arguments, to keep derivatives finite.
-    by_temme = expansions.temme(
-        jnp.where(uniform, first, 50),
-        jnp.where(uniform, second, 50),
-        jnp.where(uniform, jnp.where(lower, w, -w), 0),
-        jnp.where(uniform, density.stirling_correction(a, b), 0),
-    )
-    by_fraction = expansions.fraction(
-        first, second, at.mirrored_where(~lower), jnp.where(lower, lam, -lam), ~uniform
-    )
-    ratio = jnp.where(uniform, by_temme, by_fraction)
-    return Tail(density.log_peak(a, b) - deviance, once(ratio), lower, lam)
+    lower = xp.where(uniform, lam >= 0, expansions.fraction_is_lower(a, b, lam))
+    shapes, own = _oriented(a, b, lower), xp.where(lower, lam, -lam)
+    ratio = xp.where_needed(~uniform, _by_fraction, lam, *shapes, at.mirrored_where(~lower), own)
+    ratio = xp.where_needed(uniform, _by_temme, ratio, *shapes, own, deviance, correction)
+    return Tail(density.log_peak(a, b, correction) - deviance, xp.kept(ratio), lower, lam)
 
 
 def far_tail(a: Array, b: Array, at: Prob, near: Tail) -> Array:
@@ -81,11 +81,11 @@ def far_tail(a: Array, b: Array, at: Prob, near: Tail) -> Array:
     tiny = (first < expansions.TINY_SHAPE) & (far < 0.5)
 
     def by_series() -> Array:
-        p = jnp.where(near.is_lower, at.p, at.q)
-        safe = (jnp.where(tiny, value, 0.1) for value in (first, second, p))
-        return jnp.where(tiny, expansions.tiny_shape_upper(*safe), far)
+        p = xp.where(near.is_lower, at.p, at.q)
+        safe = (xp.where(tiny, value, 0.1) for value in (first, second, p))
+        return xp.where(tiny, expansions.tiny_shape_upper(*safe), far)
 
-    return lax.cond(jnp.any(tiny), by_series, lambda: far)
+    return xp.cond(tiny.any(), by_series, lambda: far)
 
 
 def _interior(at: Prob) -> tuple[Array, Prob]:
@@ -96,17 +96,11 @@ def _interior(at: Prob) -> tuple[Array, Prob]:
 def _both(a: Array, b: Array, at: Prob, tiny_shapes: bool) -> Prob:
     edge, inside = _interior(at)
     near = near_tail(a, b, inside)
-    small = jnp.minimum(near.value(), 1)
+    small = xp.minimum(near.value(), 1)
     tails = Prob(small, far_tail(a, b, inside, near) if tiny_shapes else 1 - small)
     return tails.mirrored_where(~near.is_lower).replaced(edge, at)
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(4,))
-def _tails(a: Array, b: Array, p: Array, q: Array, tiny_shapes: bool) -> Prob:
-    return _both(a, b, Prob(p, q), tiny_shapes)
-
-
-@partial(_tails.defjvp, symbolic_zeros=True)
 def _tails_jvp(
     tiny_shapes: bool, primals: tuple[Array, ...], tangents: tuple[Any, ...]
 ) -> tuple[Prob, Prob]:
@@ -116,18 +110,23 @@ def _tails_jvp(
     def smaller_tail(a: Array, b: Array) -> Array:
         """The lower tail up to a constant, from the side that keeps its digits."""
         tails = _both(a, b, inside, tiny_shapes)
-        return jnp.where(edge, 0, jnp.where(tails.p < tails.q, tails.p, -tails.q))
+        return xp.where(edge, 0, xp.where(tails.p < tails.q, tails.p, -tails.q))
 
-    change = jnp.zeros_like(p)
+    change = xp.zeros_like(p)
     for i in (0, 1):
         if not isinstance(tangents[i], SymbolicZero):
-            change += partial_derivative(smaller_tail, (a, b), i) * tangents[i]
+            change = change + partial_derivative(smaller_tail, (a, b), i) * tangents[i]
     if not isinstance(tangents[2], SymbolicZero):
         own, other = _oriented(a, b, p == 0)
-        at_edge = jnp.where(own > 1, 0, jnp.where(own == 1, other, jnp.inf))
-        pdf = jnp.exp(density.log_density(a, b, inside) - log(inside.p * inside.q))
-        change += jnp.where(edge, at_edge, pdf) * tangents[2]
+        at_edge = xp.where(own > 1, 0, xp.where(own == 1, other, math.inf))
+        pdf = xp.exp(density.log_density(a, b, inside) - log(inside.p * inside.q))
+        change = change + xp.where(edge, at_edge, pdf) * tangents[2]
     return _tails(a, b, p, q, tiny_shapes), Prob(change, -change)
+
+
+@xp.with_derivative(_tails_jvp, static=(4,), symbolic_zeros=True)
+def _tails(a: Array, b: Array, p: Array, q: Array, tiny_shapes: bool) -> Prob:
+    return _both(a, b, Prob(p, q), tiny_shapes)
 
 
 def beta_tails(a: Array, b: Array, at: Prob, *, tiny_shapes: bool = False) -> Prob:
@@ -136,4 +135,4 @@ def beta_tails(a: Array, b: Array, at: Prob, *, tiny_shapes: bool = False) -> Pr
     Without `tiny_shapes`, which costs compile time, a shape s < 0.25 can leave the tail that is
     computed as a complement with a relative error of eps/s.
     """
-    return _tails(*jnp.broadcast_arrays(a, b, *at), tiny_shapes)
+    return _tails(*xp.broadcast_arrays(a, b, *at), tiny_shapes)

@@ -4,32 +4,32 @@ import math
 from functools import partial
 
 import jax
-import jax.numpy as jnp
-from jax import Array, lax
-from jax.scipy.special import ndtri
+from jax import Array
 
-from .._blocks import once, where_needed
+from .._execution import xp
+
 from .._prob import Prob
 from .._roots import implicit, solve
 from . import _density as density
 from . import _expansions as expansions
 from ._beta import beta_tails, far_tail, fraction_tail
-from ._elementary import is_double, log, log_deficit, polynomial
+from ._elementary import critical_value, log, log_deficit, polynomial
 from ._tables import QUANTILE
 
 _ONE_STEP = 0.3  # above this quality, one step finishes what the series began
 
 
+@xp.stage
 def _series(a: Array, b: Array, z: Array) -> Array:
     """The logit of the quantile from its Cornish-Fisher expansion in powers of h^(-1/2)."""
     variance, skew = 1 / density.effective_size(a, b), (b - a) / (a + b)
     z_squared, skew_squared = z * z, skew * skew
     terms = [
         polynomial([polynomial(row, z_squared) for row in order], skew_squared)
-        for order in (QUANTILE if is_double(a) else QUANTILE[:7])
+        for order in (QUANTILE if xp.is_double(a) else QUANTILE[:7])
     ]
     even, odd = polynomial(terms[::2], variance), polynomial(terms[1::2], variance)
-    return log(a / b) + (z * jnp.sqrt(variance) * even + skew * variance * odd)
+    return log(a / b) + (z * xp.sqrt(variance) * even + skew * variance * odd)
 
 
 def _series_quality(a: Array, b: Array, z: Array) -> Array:
@@ -39,9 +39,9 @@ def _series_quality(a: Array, b: Array, z: Array) -> Array:
 
 def cube_root_guess(a: Array, b: Array, z: Array) -> Array:
     """Paulson's (1942) approximate logit of the quantile at z <= 0; very low where it fails."""
-    c, e = 1 / (9 * jnp.maximum(a, 0.2)), 1 / (9 * jnp.maximum(b, 0.2))
-    gap = jnp.maximum((1 - c) ** 2 - z * z * c, 0)
-    root = gap / ((1 - c) * (1 - e) - z * jnp.sqrt(gap * e + (1 - e) ** 2 * c))
+    c, e = 1 / (9 * xp.maximum(a, 0.2)), 1 / (9 * xp.maximum(b, 0.2))
+    gap = xp.maximum((1 - c) ** 2 - z * z * c, 0)
+    root = gap / ((1 - c) * (1 - e) - z * xp.sqrt(gap * e + (1 - e) ** 2 * c))
     return log(a / b) + 3 * log(root)
 
 
@@ -49,11 +49,11 @@ def _log_scaled_beta(a: Array, b: Array, log_peak: Array, tiny_shapes: bool) -> 
     """log(a B(a, b))."""
 
     def log1p(t: Array) -> Array:
-        return jnp.where(t < 1, t - log_deficit(t, 1 + t), log(1 + t))
+        return xp.where(t < 1, t - log_deficit(t, 1 + t), log(1 + t))
 
     value = log(a) - a * log1p(b / a) - b * log1p(a / b) - log_peak
     if tiny_shapes:
-        return jnp.where(a < expansions.TINY_SHAPE, expansions.log_scaled_beta(a, b), value)
+        return xp.where(a < expansions.TINY_SHAPE, expansions.log_scaled_beta(a, b), value)
     return value
 
 
@@ -72,29 +72,29 @@ def _high_order_step(
     second = curvature - slope * first
     third = curvature * ((at.q - at.p) * move + 2 * first) - slope * second
     factor = 1 + first / 2 + (first**2 + second) / 6
-    factor += (first**3 + 4 * first * second + third) / 24
-    size = jnp.abs(gap) + jnp.abs(slope) + jnp.sqrt(curvature) + jnp.abs(move)
-    eps = float(jnp.finfo(gap.dtype).eps)
-    return once(jnp.where(size < 1.5, move * jnp.clip(factor, 0.3, 3), move)), size < 2 * eps**0.2
+    factor = factor + (first**3 + 4 * first * second + third) / 24
+    size = xp.abs(gap) + xp.abs(slope) + xp.sqrt(curvature) + xp.abs(move)
+    eps = xp.eps(gap)
+    return xp.kept(xp.where(size < 1.5, move * xp.clip(factor, 0.3, 3), move)), size < 2 * eps**0.2
 
 
 def _iterate(
     active: Array, a: Array, b: Array, t: Array, z: Array, series: Array, tiny_shapes: bool
 ) -> Array:
     """Solve for the logit of the quantile at t <= ½."""
-    log_peak, log_t = density.log_peak(a, b), jnp.log(t)
+    log_peak, log_t = density.log_peak(a, b), xp.log(t)
     close = _series_quality(a, b, z) > _ONE_STEP
     near_series = series, series - 1, series + 1, active
 
     def from_power_laws() -> tuple[Array, ...]:
         """Each tail lies below its power law, which brackets the root and is exact far out."""
         lower = (log_t + _log_scaled_beta(a, b, log_peak, tiny_shapes)) / a
-        upper = -(jnp.log1p(-t) + _log_scaled_beta(b, a, log_peak, tiny_shapes)) / b
-        far = log(1 + a + b) - math.log(jnp.finfo(a.dtype).eps)
-        guess = jnp.maximum(lower, cube_root_guess(a, b, z))
-        guess = jnp.where(lower < -far, lower, jnp.where(upper > far, upper, guess))
+        upper = -(xp.log1p(-t) + _log_scaled_beta(b, a, log_peak, tiny_shapes)) / b
+        far = log(1 + a + b) - math.log(xp.eps(a))
+        guess = xp.maximum(lower, cube_root_guess(a, b, z))
+        guess = xp.where(lower < -far, lower, xp.where(upper > far, upper, guess))
         start = guess, lower - 0.5, upper + 0.5, active & (lower >= -far) & (upper <= far)
-        return jax.tree.map(partial(jnp.where, close), near_series, start)
+        return jax.tree.map(partial(xp.where, close), near_series, start)
 
     def step(u: Array) -> tuple[Array, Array]:
         at = Prob.from_logit(u)
@@ -102,41 +102,40 @@ def _iterate(
         log_tail, ratio = near.lower()
         if tiny_shapes:
             tail = far_tail(a, b, at, near)
-            log_tail = jnp.where(near.is_lower, log_tail, log(tail))
-            ratio = jnp.where(near.is_lower, ratio, tail * jnp.exp(-near.log_density))
-        return _high_order_step(once(log_t - log_tail), ratio, near.excess, a + b, at)
+            log_tail = xp.where(near.is_lower, log_tail, log(tail))
+            ratio = xp.where(near.is_lower, ratio, tail * xp.exp(-near.log_density))
+        return _high_order_step(xp.kept(log_t - log_tail), ratio, near.excess, a + b, at)
 
-    return solve(step, *lax.cond(jnp.any(active & ~close), from_power_laws, lambda: near_series))
+    return solve(step, *xp.cond((active & ~close).any(), from_power_laws, lambda: near_series))
 
 
 def _residual(tiny_shapes: bool, u: Array, a: Array, b: Array, t: Array) -> Array:
     return beta_tails(a, b, Prob.from_logit(u), tiny_shapes=tiny_shapes).p - t
 
 
-@partial(jax.jit, static_argnames="tiny_shapes")
+@xp.jit
 def beta_quantile_logit(a: Array, b: Array, t: Array, *, tiny_shapes: bool = False) -> Array:
     """logit p for I_p(a, b) = t, with 0 < t < 1. A scalar t is much cheaper than an array."""
-    shape = jnp.broadcast_shapes(a.shape, b.shape, t.shape)
-    a, b = jnp.broadcast_to(a, shape), jnp.broadcast_to(b, shape)
-    t = jnp.broadcast_to(t, shape) if t.ndim else t
+    a, b, _ = xp.broadcast_arrays(a, b, t)
+    t = xp.broadcast_to(t, a.shape) if t.ndim else t
     flip = t > 0.5
-    first, second, tail = lax.stop_gradient(
-        (jnp.where(flip, b, a), jnp.where(flip, a, b), jnp.where(flip, 1 - t, t))
+    first, second, tail = xp.stop_gradient(
+        (xp.where(flip, b, a), xp.where(flip, a, b), xp.where(flip, 1 - t, t))
     )
-    z = once(ndtri(tail))
-    series, quality = once(_series(first, second, z)), _series_quality(first, second, z)
-    u = where_needed(
-        quality <= (5.5 if is_double(a) else 2),  # beyond this the series is exact to 1e-14
-        quality <= _ONE_STEP,
+    z = -critical_value(tail)
+    series, quality = _series(first, second, z), _series_quality(first, second, z)
+    u = xp.where_needed(
+        quality <= (5.5 if xp.is_double(a) else 2),  # beyond this the series is exact to 1e-14
         partial(_iterate, tiny_shapes=tiny_shapes),
         series,
         *(first, second, tail, z, series),
+        slow=quality <= _ONE_STEP,
     )
-    u = once(jnp.where(flip, -u, u))
+    u = xp.kept(xp.where(flip, -u, u))
     # A quantile that underflows has derivative 0, and a harmless stand-in keeps that finite.
-    lost = jnp.abs(u) > -math.log(jnp.finfo(u.dtype).tiny) - 1
-    safe = (jnp.where(lost, c, v) for c, v in zip((0, 1, 1, 0.5), (u, a, b, t), strict=True))
-    return jnp.where(lost, u, implicit(partial(_residual, tiny_shapes), *safe))
+    lost = xp.abs(u) > -math.log(xp.tiny(u)) - 1
+    safe = (xp.where(lost, c, v) for c, v in zip((0, 1, 1, 0.5), (u, a, b, t), strict=True))
+    return xp.where(lost, u, implicit(partial(_residual, tiny_shapes), *safe))
 
 
 def beta_quantile(a: Array, b: Array, t: Array, *, tiny_shapes: bool = False) -> Prob:

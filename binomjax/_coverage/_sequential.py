@@ -1,0 +1,193 @@
+"""Coverage at every one of several looks at a growing sample, by one forward recursion.
+
+The state is the probability of each count on the paths that have covered p so far. It is kept for
+a window of counts around np, in which x has the slot x mod width, so that nothing is ever shifted.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from .. import _inputs as inputs
+from .._execution import Checked, concrete, elementwise, entry, whole, xp
+from .._intervals._formula import Formula
+from .._intervals._method import Method
+from .._intervals._registry import read_how
+from .._prob import Prob
+from .._proportion import Proportion
+from .._types import Alternative, ArrayLike, MethodLike
+from ..special._binomial import pmf
+from ._accepted import Run, bracket_for, by_search
+from ._events import Event, probability
+from ._expectation import ALL_BUT_EPS, needs_no_table
+from ._pointwise import holds
+from ._table import Keys, read_concrete_trials, surely_monotone
+
+MAX_LOOKS = 100_000
+MAX_STATE = 2**27  # for the looks, and for the window, times the number of p
+_BLOCK = 2**21
+
+
+def _width(reach: float, largest: float) -> int:
+    """Odd, so that no frequency is π, and a product of 3s and 5s, for the Fourier transform."""
+    least = min(2 * reach + 3, largest + 2)
+    return min(w for a in range(15) for b in range(5) if (w := 3**a * 5**b) >= least)
+
+
+def _window_start(n: Array, p: Array, width: int) -> Array:
+    centre = xp.floor(n * xp.stop_gradient(p))
+    return xp.clip(centre - width // 2, 0, xp.maximum(n - width + 1, 0))
+
+
+def _counts(n: Array, p: Array, width: int) -> Array:
+    """The count that each slot stands for after n trials."""
+    start, slots = _window_start(n, p, width), np.arange(float(width))
+    slot = start % width
+    return (start - slot) + xp.where(slots < slot, slots + width, slots)
+
+
+def _advance(at: Prob, width: int, single: bool) -> Callable[[Array, Array], Array]:
+    """The step from one look to the next, `gap` trials later: a convolution with a binomial."""
+    if single:
+        return lambda state, gap: at.q * state + at.p * xp.roll(state, 1, -1)
+    angle = 2 * math.pi / width * np.arange(width // 2 + 1)
+    size = xp.log1p(-4 * at.p * at.q * np.sin(angle / 2) ** 2) / 2
+    phase = xp.arctan2(at.p * np.sin(angle), at.q + at.p * np.cos(angle))
+    return lambda state, gap: xp.irfft(xp.rfft(state) * xp.exp(gap * (size - 1j * phase)), width)
+
+
+def _in_run(x: Array, run: Run, _: Any) -> Array:
+    return (run.before[..., None] < x) & (x <= run.last[..., None])
+
+
+def _in_interval(x: Array, known: tuple[Array, Keys], bracket: Any) -> Array:
+    origin, keys = known
+    index = xp.as_index(xp.clip(x - origin, 0, keys.low.shape[-1] - 1))
+    return holds(Keys(*(xp.take_along_axis(column, index, -1) for column in keys)), bracket)
+
+
+def _through(state: Array, at: Prob, steps: Any, bracket: Any, *, covers: Any, single: bool) -> Any:
+    """At each look, drop the counts that miss p, and go on to the next."""
+    width = state.shape[-1]
+    advance = _advance(at, width, single)
+
+    def step(state: Array, look: tuple[Array, Array, Any]) -> tuple[Array, None]:
+        n, gap, known = look
+        return advance(xp.where(covers(_counts(n, at.p, width), known, bracket), state, 0), gap), None
+
+    return xp.scan(step, state, steps)[0]
+
+
+def _accepted(method: Method, looks: np.ndarray, alpha: Checked, p: Proportion) -> Run:
+    """The runs of a method that is known to be monotone."""
+    if isinstance(method, Formula):
+        return by_search(method, looks, alpha, p)
+    return probability(Event(holds, lambda n, at, run: run), method, looks, alpha, p.at, p)
+
+
+def _by_runs(start: Callable[[int], Array], looks: np.ndarray, gaps: np.ndarray, *how: Any) -> Array:
+    method, alpha, p, at, single = how
+    column = looks.reshape(-1, *[1] * (at.p.ndim - 1))
+    run = Run(*xp.broadcast_arrays(*_accepted(method, column, alpha, p)))
+    reach = ALL_BUT_EPS * math.sqrt(looks[-1])
+    distance = concrete(xp.stop_gradient(xp.maximum(run.last - column * p.p, column * p.p - run.before)))
+    if distance is not None and distance.size:  # no path that is left strays far outside the runs
+        reach = min(reach, np.nan_to_num(distance).max() + max(gaps.max(), looks[0]) + 1)
+    state = start(_width(reach, looks[-1]))
+    cost = {"lanes": state.size, "effort": looks.size / 200}
+    state = whole(_through, state, at, (looks, gaps, run), None, covers=_in_run, single=single, **cost)
+    return state.sum(-1) + 0 * run.last.sum(0)
+
+
+def _by_limits(start: Callable[[int], Array], looks: np.ndarray, gaps: np.ndarray, *how: Any) -> Array:
+    """For any method, in blocks of looks, from the limits in the windows or from all of them."""
+    method, alpha, p, at, single = how
+    width = _width(ALL_BUT_EPS * math.sqrt(looks[-1]), looks[-1])
+    state, largest = start(width), int(looks[-1])
+    windowed = state.size < (largest + 1) * alpha.size
+    size = min(looks.size, max(1, _BLOCK // max(1, min(state.size, (largest + 1) * alpha.size))))
+    count, lead = -(-looks.size // size), [1] * state.ndim
+    # A look that is repeated, with no trial between, changes nothing.
+    padding = count * size - looks.size
+    single = single and not padding
+    blocks = np.pad(looks, (0, padding), "edge"), np.pad(gaps * (looks < largest), (0, padding))
+    mark = jax.tree.map(lambda leaf: leaf[..., None], p)
+
+    def block(i: Array, state: Array) -> Array:
+        ns, steps = (xp.take(values.reshape(count, size), i) for values in blocks)
+        n = ns.reshape(-1, *lead)
+        origin = _window_start(n, at.p, width) if windowed else xp.zeros_like(n)
+        x = xp.minimum(origin + np.arange(float(width if windowed else largest + 1)), n)
+        keys = Keys.of(method.limits(x, n, alpha[..., None] if alpha.ndim else alpha))
+        bracket = bracket_for(method, keys.low, ns[0], mark)
+        cost = {"lanes": state.size, "effort": size / 100}
+        known = ns, steps, (origin, keys)
+        state = whole(_through, state, at, known, bracket, covers=_in_interval, single=single, **cost)
+        return xp.where(xp.isnan(keys.low + keys.high).any((0, -1))[..., None], math.nan, state)
+
+    if needs_no_table(method):
+        return xp.repeat(count, block, state).sum(-1)
+    for i in range(count):
+        state = block(np.int64(i), state)  # pyright: ignore[reportArgumentType]
+    return state.sum(-1)
+
+
+def _read_looks(value: Any, method: Method) -> np.ndarray:
+    if isinstance(value, range) and value[MAX_LOOKS:]:
+        raise ValueError(f"looks = {value!r}: there must be at most {MAX_LOOKS:,} looks")
+    looks = read_concrete_trials(value, method, "sequential_coverage", "looks")
+    if looks.ndim > 1 or not 0 < looks.size <= MAX_LOOKS:
+        raise ValueError(
+            f"looks must be a sequence of 1 to {MAX_LOOKS:,} sample sizes, "
+            f"but has shape {looks.shape}"
+        )
+    looks = looks.reshape(-1)
+    rule = "looks must be sample sizes of at least 1, each larger than the one before"
+    return inputs.require("looks", looks, ~(np.diff(looks, prepend=0) > 0), rule)
+
+
+@entry
+def sequential_coverage(
+    looks: ArrayLike,
+    p: ArrayLike,
+    *,
+    method: MethodLike = "wilson",
+    confidence_level: ArrayLike = 0.95,
+    alternative: Alternative = "two-sided",
+) -> Array:
+    """The probability that the interval holds p at every one of the `looks` at one run of trials.
+
+    `looks` are up to 100,000 increasing sample sizes, each at most 1e7, and must be concrete. The
+    result has the shape of `p` and the level, and is differentiable in p.
+
+    >>> print(f"{sequential_coverage(range(10, 1001), 0.5):.6f}")
+    0.534496
+    >>> print(f"{sequential_coverage(range(1, 1001), 0.5, method='anytime'):.6f}")
+    0.964288
+    """
+    p, confidence_level = inputs.aligned(p=p, level=confidence_level)
+    rule, alpha = read_how(method, confidence_level, alternative)
+    sizes, mark = _read_looks(looks, rule), inputs.read_proportion("p", p)
+    shape = inputs.broadcast_shape(p=mark.p, confidence_level=alpha)
+    most = MAX_STATE // max(sizes.size, _width(ALL_BUT_EPS * math.sqrt(sizes[-1]), sizes[-1]))
+    if math.prod(shape) > most:
+        raise ValueError(
+            f"p has {math.prod(shape):,} values, and with these looks the limit is {most:,}; "
+            "pass it in parts"
+        )
+    missing = xp.isnan(mark.p + alpha)
+    mark = Proportion(*(xp.where(missing, 0.5, part) for part in mark))
+    at, gaps = Prob(mark.p[..., None], mark.q[..., None]), np.diff(sizes, append=sizes[-1] + 1)
+
+    def start(width: int) -> Array:
+        return elementwise(pmf, _counts(sizes[0], at.p, width), sizes[0], at)
+
+    recursion = _by_runs if surely_monotone(rule, alpha) else _by_limits
+    total = recursion(start, sizes, gaps, rule, alpha, mark, at, bool((gaps == 1).all()))
+    # Rounding can leave a sum just outside [0, 1]. The derivative is that of the sum.
+    total = total + xp.stop_gradient(xp.clip(total, 0, 1) - total)
+    return xp.where(missing, math.nan, total)

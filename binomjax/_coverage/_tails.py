@@ -1,0 +1,115 @@
+"""The two ways in which an interval can miss p: at a point, and at their worst."""
+
+import math
+from typing import NamedTuple
+
+from jax import Array
+
+from .. import _inputs as inputs
+from .._execution import Checked, entry, xp
+from .._intervals._registry import read_how
+from .._prob import Prob
+from .._proportion import Bracket
+from .._types import Alternative, ArrayLike, MethodLike, Pair
+from ._accepted import Run
+from ._candidates import Extremum, Range, winners
+from ._events import Event, probability, read_event_trials
+from ._expectation import ALL_BUT_UNDERFLOW
+from ._extremes import Search, read_and_find
+from ._run_tails import run_tails
+from ._table import Keys, Table
+
+
+class Noncoverage(NamedTuple):
+    """The probabilities that the whole interval lies above p, and that it lies below."""
+
+    too_high: Array
+    too_low: Array
+
+
+def _is_too_high(keys: Keys, p: Bracket) -> Array:
+    return keys.low > p.above
+
+
+def _is_too_low(keys: Keys, p: Bracket) -> Array:
+    return keys.high < p.below
+
+
+def _tails_of_run(n: Checked, at: Prob, run: Run) -> Noncoverage:
+    below, _, beyond = run_tails(*run, n, at)
+    return Noncoverage(beyond, below)
+
+
+_MISSES = Event(Noncoverage(_is_too_high, _is_too_low), _tails_of_run, ALL_BUT_UNDERFLOW)  # pyright: ignore[reportArgumentType]
+
+
+def _worst(table: Table, scores: Array, counts: Array, at: Prob, run: Run, side: int) -> Extremum:
+    best, p, (run, at) = winners(table.layout, xp.where(counts, -scores, math.inf), at.p, (run, at))
+    value = _tails_of_run(table.layout.trials, at.replaced(best == math.inf, 0.5), run)[side]
+    return Extremum(xp.where(best == math.inf, 0, value), p)
+
+
+def _most_too_high(table: Table, span: Range, symmetric: bool) -> Extremum:
+    """P(low > p) rises with p, and drops at each lower limit."""
+    x, n, row, _, _ = table.layout
+    past = table.keys.low >= xp.take(span.stop.below, row)
+    at, run = table.low.clipped().replaced(past, span.last.at.take(row)), Run(x - 1, x - 1)
+    scores = _tails_of_run(n, xp.stop_gradient(at), run).too_high
+    return _worst(table, scores, table.keys.low > xp.take(span.start.above, row), at, run, 0)
+
+
+def _most_too_low(table: Table, span: Range, symmetric: bool) -> Extremum:
+    """P(high < p) jumps at each upper limit, and falls with p."""
+    x, n, row, _, _ = table.layout
+    early = table.keys.high <= xp.take(span.start.above, row)
+    at, run = table.high.clipped().replaced(early, span.first.at.take(row)), Run(x, x)
+    scores = _tails_of_run(n, xp.stop_gradient(at), run).too_low
+    return _worst(table, scores, table.keys.high < xp.take(span.stop.below, row), at, run, 1)
+
+
+_WORST = Search(_most_too_high, _is_too_high, -1), Search(_most_too_low, _is_too_low, -1)
+
+
+@entry
+def noncoverage(
+    n: ArrayLike,
+    p: ArrayLike,
+    *,
+    method: MethodLike = "wilson",
+    confidence_level: ArrayLike = 0.95,
+    alternative: Alternative = "two-sided",
+) -> Noncoverage:
+    """P(low(X) > p) and P(high(X) < p), each to full relative precision.
+
+    With `coverage` they add up to 1, and n has the same limit. Differentiable in p.
+
+    >>> too_high, too_low = noncoverage(20, 0.1, method="wald")
+    >>> print(f"{too_high:.4f} {too_low:.4f}")
+    0.0024 0.1216
+    """
+    n, p, confidence_level = inputs.aligned(n=n, p=p, level=confidence_level)
+    rule, alpha = read_how(method, confidence_level, alternative)
+    trials, at = read_event_trials(n, rule, alpha, "noncoverage"), inputs.read_proportion("p", p)
+    inputs.broadcast_shape(n=trials, p=at.p, confidence_level=alpha)
+    return probability(_MISSES, rule, trials, alpha, at.at, at)
+
+
+@entry
+def max_noncoverage(
+    n: ArrayLike,
+    *,
+    p_range: Pair = (0, 1),
+    method: MethodLike = "wilson",
+    confidence_level: ArrayLike = 0.95,
+    alternative: Alternative = "two-sided",
+) -> Noncoverage:
+    """The supremum over `p_range` of each part of `noncoverage`, exactly.
+
+    n is limited as for `confidence_coefficient`, and the derivatives are the same.
+
+    >>> print("%.4f %.4f" % max_noncoverage(20, method="clopper_pearson"))
+    0.0250 0.0250
+    """
+    how = method, confidence_level, alternative
+    found = read_and_find(_WORST, "max_noncoverage", n, p_range, *how)
+    return Noncoverage(*(extreme.value for extreme in found))

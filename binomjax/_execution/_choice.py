@@ -1,0 +1,161 @@
+"""The one decision: NumPy, compiled chunks, or dense JAX."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Hashable
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+
+from . import _chunks, _dense
+from ._call import call_name, result_dtype
+from ._job import SCALAR, SPREAD, Job
+from ._values import (
+    Checked,
+    aligned_empty,
+    default_device,
+    float64,
+    float_dtype,
+    is_accelerator,
+    is_host,
+    staging,
+    transforming,
+)
+
+T = TypeVar("T")
+
+# Both NumPy's time and the compiler's grow with a kernel's length, so work is counted in elements.
+BUDGET = 2**18
+"""NumPy does about this much work in the time of one compilation."""
+_OVERHEAD = 400
+"""The work of a call on a single element."""
+
+_GRID_BLOCK = 2**20
+
+_spent: Counter[Hashable] = Counter()
+_compiled: set[Hashable] = set()
+
+
+def _worth_compiling(executable: Hashable, work: float) -> bool:
+    """Whether this work, with what the same loop of calls has done before, pays for compiling."""
+    if executable not in _compiled:
+        account = executable, call_name()
+        _spent[account] += math.ceil(min(work, 2 * BUDGET))
+        if _spent[account] > BUDGET:
+            _compiled.add(executable)
+    return executable in _compiled
+
+
+def _belongs_to_jax(job: Job, work: float) -> bool:
+    """Large NumPy input goes to an accelerator, or into a trace, if JAX's type can hold it."""
+    if not is_host(job.arrays):
+        return True
+    if work <= BUDGET or float_dtype() != result_dtype():
+        return False
+    return staging() or is_accelerator(default_device())
+
+
+def _in_numpy(job: Job) -> Any:
+    program, arrays, shape = job
+
+    def spread(array: Checked) -> Checked:
+        array = np.asarray(array, np.float64)
+        return array if array.shape == shape else np.broadcast_to(array, shape)
+
+    with np.errstate(all="ignore"):
+        return program(*program.on(SCALAR, np.float64, program.on(SPREAD, spread, arrays)))
+
+
+def elementwise(
+    f: Callable[..., T], *args: Any, table: Any = None, effort: float = 1, compiled: bool = True, **shared: Any
+) -> T:
+    """`f(*args, **shared)` for a kernel over `xp` whose results have the broadcast shape.
+
+    Arguments are pytrees. Their arrays arrive as floats of that shape, except that scalars in
+    `shared` stay scalars. Text, functions and flags are static, and an `int` is a loop's length.
+    NumPy input gives NumPy results in float64, unless it is large and JAX has a device for it.
+
+    Args:
+        table: one-dimensional arrays that the kernel indexes. They may arrive lengthened.
+        effort: how often the kernel's body runs for each element. 0 keeps it in NumPy, and
+            infinity out of it.
+        compiled: False for a kernel that NumPy runs as fast as compiled code would on the CPU.
+    """
+    job = Job.of(f, args, table, shared)
+    size = math.prod(job.shape)
+    work = effort * (size + _OVERHEAD)
+    if _belongs_to_jax(job, work):
+        return _dense.run(job)
+    if size and effort and compiled and not staging() and _worth_compiling(_chunks.executable(job), work):
+        return _chunks.run(job)
+    return _in_numpy(job)
+
+
+def whole(f: Callable[..., T], *args: Any, lanes: int, effort: float = 1, **shared: Any) -> T:
+    """Like `elementwise`, for a kernel that takes its arrays as they are, compiled for each shape.
+
+    `lanes` is the number of elements that its operations work on.
+    """
+    job = Job.of(f, (), args, shared)
+    job = job._replace(program=job.program._replace(f=_Positional(f)))
+    work = effort * (lanes + _OVERHEAD)
+    if _belongs_to_jax(job, work):
+        return _dense.run_whole(job)
+    executable = job.program, tuple(np.shape(array) for array in job.arrays)
+    if not staging() and _worth_compiling(executable, work):
+        return _chunks.run_whole(job)
+    return _in_numpy(job)
+
+
+class _Positional(tuple):
+    """A kernel that takes the parts of its `table` as arguments. Equal for equal kernels."""
+
+    def __new__(cls, f: Callable[..., Any]) -> "_Positional":
+        return super().__new__(cls, (f,))
+
+    def __call__(self, table: tuple, **shared: Any) -> Any:
+        return self[0](*table, **shared)
+
+
+def foreign(f: Callable[..., T], *args: Any, widen: bool = True, **shared: Any) -> T:
+    """Like `elementwise`, for a kernel that calls a user's `jax.numpy` code.
+
+    It is never compiled as a whole: a cached trace would go stale when a notebook rebinds a
+    variable that the code reads. Concrete input is given to it in float64 if `widen`.
+    """
+    job = Job.of(f, args, None, shared)
+    size = math.prod(job.shape)
+    if transforming() or (widen and _belongs_to_jax(job, size)) or not size:
+        return _dense.run_uncached(job)
+    if widen and float_dtype() != np.float64:
+        try:
+            with float64():
+                return _chunks.run_uncached(job)
+        except TypeError:  # it insists on float32, as a `lax` operation on its own arrays does
+            pass
+    return _chunks.run_uncached(job)
+
+
+def is_grid(down: Any, across: Any, *others: Any) -> bool:
+    """Whether a job is for the CPU's scheduling, and is one column against one row of values."""
+    if not is_host(down, across, others) or staging() or is_accelerator(default_device()):
+        return False
+    column = all(leaf.shape[1:] == (1,) for leaf in jax.tree_util.tree_leaves(down))
+    return column and all(
+        leaf.ndim and leaf.shape[:-1] in ((), (1,)) for leaf in jax.tree_util.tree_leaves(across)
+    )
+
+
+def by_rows(f: Callable[[Checked], Any], down: Checked, across: Checked, *scalars: Checked) -> Any:
+    """`f(down)`. A large grid on the CPU is taken in blocks of rows, which bounds its memory."""
+    if down.size * across.size <= _GRID_BLOCK or any(value.ndim for value in scalars):
+        return f(down)
+    if not is_grid(down, across, scalars) or transforming():
+        return f(down)
+    height = _GRID_BLOCK // across.size
+    height = 1 << max(height, min(64, _GRID_BLOCK * 16 // across.size), 1).bit_length() - 1
+    result = aligned_empty((down.size, across.size), result_dtype())
+    for top in range(0, down.size, height):
+        result[top : top + height] = f(down[top : top + height])
+    return result

@@ -1,0 +1,114 @@
+"""What XLA's CPU compiler needs to make fast loops. An accelerator gets plain, dense code."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import partial
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+T = TypeVar("T")
+
+BLOCK = 2**16
+SPARSE_BLOCK = 2**13
+
+_OWN_CHUNK: ContextVar[bool] = ContextVar("binomjax_own_chunk", default=False)
+
+
+@contextmanager
+def own_chunk() -> Iterator[None]:
+    """While a program of our own is traced, which will run on one CPU device and nowhere else."""
+    token = _OWN_CHUNK.set(True)
+    try:
+        yield
+    finally:
+        _OWN_CHUNK.reset(token)
+
+
+def in_own_chunk() -> bool:
+    """A cached trace must be keyed by this."""
+    return _OWN_CHUNK.get()
+
+
+def once(value: Array) -> Array:
+    """`value` unchanged, but computed a single time.
+
+    On CPU, XLA copies a chain of cheap operations into each fused loop that uses it, however long
+    the chain. It never copies a division, and before JAX 0.12 it ignores `optimization_barrier`.
+    """
+    one = lax.full_like(value, 1)
+    return lax.div(value, lax.select(lax.ne(value, value), lax.neg(one), one))
+
+
+def apart(f: Callable[..., T], *args: Any) -> T:
+    """`f(*args)`, in loops of its own: XLA does not vectorise a loop that also slices or updates."""
+    jitted = jax.jit(lambda *args: f(*args))  # traced once for both branches
+
+    def never(*args: Any) -> T:
+        kinds = jitted.eval_shape(*args)
+        return jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), kinds)
+
+    return lax.cond(lax.optimization_barrier(jnp.asarray(True)), jitted, never, *args)
+
+
+def on_cpu(scheduled: Callable[..., T], plain: Callable[..., T], *args: Any) -> T:
+    """One of two equivalent functions, chosen when the program is lowered."""
+    if _OWN_CHUNK.get():
+        return scheduled(*args)
+    return lax.platform_dependent(*args, cpu=scheduled, default=plain)
+
+
+def if_alone(scheduled: Callable[..., T], plain: Callable[..., T], *args: Any) -> T:
+    """`on_cpu` for scheduling that moves elements about, which would gather a sharded array."""
+    if _OWN_CHUNK.get():
+        return scheduled(*args)
+    if jax.device_count() > 1 or not jax.sharding.get_abstract_mesh().empty:
+        return plain(*args)
+    return on_cpu(scheduled, plain, *args)
+
+
+def blockwise(f: Callable[..., T], *args: Array) -> T:
+    """`f(*args)`, with temporaries the size of one block. Arguments broadcast."""
+    shape = jnp.broadcast_shapes(*(array.shape for array in args))
+    size = math.prod(shape)
+    count = -(-size // BLOCK)
+    block = -(-size // (count * 64)) * 64
+    flat = [jnp.broadcast_to(array, shape).ravel() for array in args]
+    f = jax.jit(f)
+
+    def evaluate(start: Array | int) -> T:
+        return apart(f, *(lax.dynamic_slice_in_dim(array, start, block) for array in flat))
+
+    def fill(i: Array, out: T) -> T:
+        start = jnp.minimum(i * block, size - block)  # the last block overlaps its neighbour
+        update = partial(lax.dynamic_update_slice_in_dim, start_index=start, axis=0)
+        return jax.tree.map(update, out, evaluate(start))
+
+    empty = jax.tree.map(lambda leaf: jnp.zeros(size, leaf.dtype), jax.eval_shape(evaluate, 0))
+    return jax.tree.map(lambda leaf: leaf.reshape(shape), lax.fori_loop(0, count, fill, empty))
+
+
+def gathered(f: Callable[..., Array], needed: Array, slow: Array, default: Array, *args: Any) -> Array:
+    """`where(needed, f(needed, *args), default)`, from dense blocks of the needed elements.
+
+    A loop inside `f` runs as long as its slowest element, so the `slow` ones share blocks.
+    """
+    size = needed.size
+    flat = jax.tree.map(lambda leaf: leaf.ravel() if leaf.ndim else leaf, args)
+    rank, slow_rank = (jnp.cumsum(mask.ravel(), dtype=jnp.int32) for mask in (needed, slow))
+    slot = jnp.where(slow.ravel(), slow_rank, slow_rank[-1] + rank - slow_rank) - 1
+    slot = jnp.where(needed.ravel(), slot, size + SPARSE_BLOCK)
+    queue = jnp.full(size + SPARSE_BLOCK, size, jnp.int32)
+    queue = queue.at[slot].set(jnp.arange(size, dtype=jnp.int32), mode="drop")
+
+    def fill(i: Array, out: Array) -> Array:
+        index = lax.dynamic_slice_in_dim(queue, i * SPARSE_BLOCK, SPARSE_BLOCK)
+        part = jax.tree.map(lambda a: a.at[index].get(mode="clip") if a.ndim else a, flat)
+        return out.at[index].set(apart(f, index < size, *part), mode="drop")
+
+    count = (rank[-1] + SPARSE_BLOCK - 1) // SPARSE_BLOCK
+    return lax.fori_loop(jnp.int32(0), count, fill, default.ravel()).reshape(needed.shape)

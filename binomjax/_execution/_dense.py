@@ -1,0 +1,131 @@
+"""Traced and device-resident work: plain JAX that follows its data."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.sharding import NamedSharding
+
+from . import _cpu, _sharding
+from ._job import SPREAD, Job, Program
+from ._values import Checked, float_dtype, is_host, is_traced, staging
+
+ACCELERATOR_CHUNK = 2**24
+
+
+def to_device(value: Checked) -> Any:
+    """In JAX's precision. A number too small for that stays distinct from 0."""
+    if not is_host(value):
+        return value
+    value, dtype = np.asarray(value), float_dtype()
+    if value.dtype.kind == "f":
+        least = 4 * float(np.finfo(dtype).tiny)
+        with np.errstate(all="ignore"):
+            value = np.where((value > 0) & (value < least), least, value).astype(dtype)
+    # XLA would fold a kernel's first steps on a large constant, with a very slow interpreter.
+    return lax.optimization_barrier(jnp.asarray(value)) if value.size > 64 and staging() else value
+
+
+def _prepared(job: Job) -> tuple[Program, list[Any]]:
+    program, arrays = job.program.with_counts_fixed(job.arrays)
+    arrays = program.on(SPREAD, lambda a: a.astype(float) if is_host(a) else a, arrays)
+    return program, [to_device(array) for array in arrays]
+
+
+def _over_grid(kernel: Callable[..., Any], spread: Sequence[Array]) -> Any:
+    """A matrix as a `vmap` of the kernel for one point, over the rows and over the columns."""
+    sizes = [(1, 1, *array.shape)[-2:] for array in spread]
+    for axis in (1, 0):
+        kernel = jax.vmap(kernel, [0 if size[axis] > 1 else None for size in sizes])
+    return kernel(*map(jnp.squeeze, spread))
+
+
+def _apply(program: Program, *arrays: Array) -> Any:
+    arrays = _sharding.varying_alike(arrays)
+    kernel, spread = program.given(arrays), program.having(SPREAD, arrays)
+    shape = jnp.broadcast_shapes(*(array.shape for array in spread))
+
+    def plain(*spread: Array) -> Any:
+        if len(shape) == 2 and min(shape) > 1 and all(a.shape != shape for a in spread):
+            return _over_grid(kernel, spread)
+        return kernel(*jnp.broadcast_arrays(*spread))
+
+    if math.prod(shape) <= 2 * _cpu.BLOCK:
+        return kernel(*jnp.broadcast_arrays(*spread))
+    return _cpu.if_alone(partial(_cpu.blockwise, kernel), plain, *spread)
+
+
+_jitted = jax.jit(_apply, static_argnums=0)
+
+
+def _on_shards(program: Program, sharding: NamedSharding, *arrays: Array) -> Any:
+    spread = [role == SPREAD for role in program.roles]
+    return _sharding.on_shards(partial(_apply, program), sharding, arrays, spread)
+
+
+_jitted_on_shards = jax.jit(_on_shards, static_argnums=(0, 1))
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _cut(shape: tuple[int, ...], width: int, start: Array, spread: list[Array]) -> list[Array]:
+    """`width` elements of each broadcast array. Past the end, the last one is repeated."""
+    index = jnp.minimum(start + jnp.arange(width), math.prod(shape) - 1)
+    return [jnp.broadcast_to(array, shape).ravel()[index] for array in spread]
+
+
+@partial(jax.jit, static_argnums=0)
+def _assemble(shape: tuple[int, ...], parts: list[Any]) -> Any:
+    size = math.prod(shape)
+    return jax.tree.map(lambda *each: jnp.concatenate(each)[:size].reshape(shape), *parts)
+
+
+def _in_chunks(program: Program, arrays: list[Any], shape: tuple[int, ...]) -> Any:
+    """On one device. A new shape compiles only the cutting and the joining, and nothing waits."""
+    size, parts = math.prod(shape), []
+    width = min(ACCELERATOR_CHUNK, max(256, 4 ** math.ceil(math.log(size, 4))))
+    spread = [jnp.asarray(array) for array in program.having(SPREAD, arrays)]
+    for start in range(0, size, width):
+        pieces = iter(_cut(shape, width, start, spread))
+        chunk = program.on(SPREAD, lambda _, pieces=pieces: next(pieces), arrays)
+        parts.append(_jitted(program, *chunk))
+    return _assemble(shape, parts)
+
+
+def run(job: Job) -> Any:
+    program, arrays = _prepared(job)
+    sharding = _sharding.of_result(program.having(SPREAD, arrays), arrays, job.shape)
+    if sharding is not None:
+        return _jitted_on_shards(program, sharding, *arrays)
+    if is_traced(arrays) or staging() or not math.prod(job.shape) or _sharding.is_split(arrays):
+        return _jitted(program, *arrays)
+    return _in_chunks(program, arrays, job.shape)
+
+
+@partial(jax.jit, static_argnums=0)
+def _whole(program: Program, *arrays: Array) -> Any:
+    return program(*_sharding.varying_alike(arrays))
+
+
+def run_whole(job: Job) -> Any:
+    program, arrays = _prepared(job)
+    return _whole(program, *arrays)
+
+
+def run_uncached(job: Job) -> Any:
+    program, arrays = _prepared(job)
+    arrays = [jnp.asarray(array) for array in arrays]
+
+    def apply(*arrays: Array) -> Any:
+        arrays = _sharding.varying_alike(arrays)
+        return program.given(arrays)(*jnp.broadcast_arrays(*program.having(SPREAD, arrays)))
+
+    sharding = _sharding.of_result(program.having(SPREAD, arrays), arrays, job.shape)
+    if sharding is None:
+        return apply(*arrays)
+    spread = [role == SPREAD for role in program.roles]
+    return jax.jit(lambda *arrays: _sharding.on_shards(apply, sharding, arrays, spread))(*arrays)

@@ -1,0 +1,224 @@
+"""Loops, branches and rules of differentiation: Python for NumPy values, `lax` for JAX's."""
+
+from collections.abc import Callable
+from functools import partial, wraps
+from typing import Any, ParamSpec, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from . import _cpu
+from ._call import usual_promotion
+from ._dense import to_device
+from ._sharding import varying_alike
+from ._values import concrete, is_host
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+_UNROLL = 8
+
+
+def jit(f: Callable[P, T]) -> Callable[P, T]:
+    """Trace `f` once for each kind of JAX arguments. Its keyword arguments are static."""
+
+    @partial(jax.jit, static_argnums=(0, 1))
+    def jitted(_: bool, static: tuple, *args: Any) -> T:
+        return f(*varying_alike(args), **dict(static))  # pyright: ignore[reportCallIssue]
+
+    @wraps(f)
+    def either(*args: P.args, **static: P.kwargs) -> T:
+        if is_host(*args):
+            return f(*args, **static)
+        return jitted(_cpu.in_own_chunk(), tuple(static.items()), *jax.tree.map(to_device, args))
+
+    return either
+
+
+def kept(value: Array) -> Array:
+    """`value`, computed and rounded by itself: a compiler may not rearrange or repeat it."""
+    return value if is_host(value) else _cpu.once(value)
+
+
+def stage(f: Callable[P, Array]) -> Callable[P, Array]:
+    """`jit`, for a step whose result several later ones use."""
+    return jit(wraps(f)(lambda *args, **static: kept(f(*args, **static))))
+
+
+def stop_gradient(tree: T) -> T:
+    if is_host(tree):
+        return tree
+    return jax.tree.map(lambda leaf: leaf if is_host(leaf) else lax.stop_gradient(leaf), tree)
+
+
+def with_derivative(
+    rule: Callable[..., Any], *, static: tuple[int, ...] = (), symbolic_zeros: bool = False
+) -> Callable[[Callable[P, T]], Callable[P, T]]:
+    """`jax.custom_jvp` with this rule. NumPy values have no derivatives, and pass it by."""
+
+    def decorate(f: Callable[P, T]) -> Callable[P, T]:
+        custom = jax.custom_jvp(f, nondiff_argnums=static)
+        custom.defjvp(usual_promotion()(rule), symbolic_zeros=symbolic_zeros)
+
+        @wraps(f)
+        def either(*args: P.args, **kwargs: P.kwargs) -> T:
+            if is_host(*args):
+                return f(*args, **kwargs)
+            moving = iter(varying_alike([a for i, a in enumerate(args) if i not in static]))
+            return custom(*(a if i in static else next(moving) for i, a in enumerate(args)))
+
+        return either
+
+    return decorate
+
+
+def cond(condition: Array, yes: Callable[[], T], no: Callable[[], T]) -> T:
+    known = concrete(condition)
+    if known is not None:
+        return yes() if known else no()
+    return lax.cond(
+        condition, lambda: varying_alike(yes(), condition), lambda: varying_alike(no(), condition)
+    )
+
+
+def while_loop(unfinished: Callable[[T], Array], body: Callable[[T], T], state: T) -> T:
+    while is_host(state):
+        if not unfinished(state):
+            return state
+        state = body(state)
+    return lax.while_loop(unfinished, lambda s: varying_alike(body(s)), varying_alike(state))
+
+
+def repeat(count: Any, body: Callable[[Any, T], T], state: T) -> T:
+    """`body(i, state)` for i = 0, ..., count - 1. An `int` count allows reverse mode."""
+    if is_host(count, state):
+        for i in range(int(count)):
+            state = body(np.int64(i), state)
+            if not is_host(state):  # the body closes over a traced value
+                return repeat(int(count) - i - 1, lambda k, s, i=i: body(k + i + 1, s), state)
+        return state
+    return lax.fori_loop(0, count, lambda i, s: varying_alike(body(i, s)), varying_alike(state))
+
+
+def scan(step: Callable[[T, Any], tuple[T, Any]], state: T, inputs: Any) -> tuple[T, Any]:
+    if not is_host(state, inputs):
+        return lax.scan(lambda s, x: varying_alike(step(s, x)), *varying_alike((state, inputs)))
+    leaves, structure = jax.tree.flatten(inputs)
+    outputs = []
+    for row in zip(*leaves, strict=True):
+        state, output = step(state, structure.unflatten(row))
+        outputs.append(output)
+    return state, jax.tree.map(lambda *each: np.stack(each), *outputs)
+
+
+def _subset(needed: np.ndarray, args: Any) -> Any:
+    def pick(leaf: Any) -> Any:
+        return np.broadcast_to(leaf, needed.shape)[needed] if leaf.ndim else leaf
+
+    return jax.tree.map(pick, args)
+
+
+def where_needed(
+    needed: Array, f: Callable[..., Array], default: Array, *args: Any, slow: Array | None = None
+) -> Array:
+    """`where(needed, f(needed, *args), default)`, skipping elements where that saves time.
+
+    If `f` iterates, `slow` marks the needed elements that will take longest. Then there is no
+    reverse-mode derivative.
+    """
+    if is_host(needed, default, *args):
+        if not needed.any():
+            return default
+        if needed.size < 256 or needed.all():
+            return np.where(needed, f(needed, *args), default)  # pyright: ignore[reportReturnType]
+        result = np.array(np.broadcast_to(default, needed.shape))
+        result[needed] = f(*_subset(needed, (needed, *args)))  # pyright: ignore[reportArgumentType]
+        return result  # pyright: ignore[reportReturnType]
+
+    def plain(needed: Array, _: Array | None, default: Array, *args: Any) -> Array:
+        return jnp.where(needed, f(needed, *args), default)
+
+    if slow is None or needed.size <= 2 * _cpu.SPARSE_BLOCK:
+        return plain(needed, slow, default, *args)
+    return _cpu.if_alone(partial(_cpu.gathered, f), plain, needed, slow, default, *args)
+
+
+def continued_fraction(
+    terms: Callable[..., tuple[Array, Array]], depth: Array, deepest: int, *args: Any
+) -> Array:
+    """a(1)/(b(1) + a(2)/(b(2) + ...)) for (a, b) = `terms(m, *args)`, from term `depth` back.
+
+    Each depth is a multiple of 8, and at most `deepest`.
+    """
+    if is_host(depth, *args):
+        ms = np.arange(float(depth.max(initial=0)), 0, -1)
+        if depth.size <= 512:  # for few elements, NumPy's cost is the number of its calls
+            pairs = zip(*terms(ms.reshape(-1, *[1] * depth.ndim), *args), strict=True)
+        else:
+            pairs = (terms(m, *args) for m in ms)
+        rest: Any = np.zeros(depth.shape)
+        for m, (numerator, denominator) in zip(ms, pairs, strict=True):
+            rest = numerator / (denominator + rest)
+            if m % _UNROLL == 1:
+                rest = np.where(m < depth, rest, 0)
+        return rest
+    return _fraction(depth, args, terms=terms, deepest=deepest)
+
+
+@jit
+def _fraction_block(top: Array, rest: Array, depth: Array, args: tuple, *, terms: Any) -> Array:
+    for k in range(_UNROLL):
+        numerator, denominator = terms(top - k, *args)
+        rest = numerator / (denominator + rest)
+    return jnp.where(top <= depth, rest, 0)
+
+
+@jit
+def _fraction(depth: Array, args: tuple, *, terms: Any, deepest: int) -> Array:
+    """A CPU loops over blocks and skips those that no element needs. A GPU wants one kernel."""
+
+    def block(top: Any, rest: Array) -> Array:
+        return _fraction_block(jnp.asarray(top, depth.dtype), rest, depth, args, terms=terms)
+
+    def unrolled(rest: Array) -> Array:
+        for top in range(deepest, 0, -_UNROLL):
+            rest = block(top, rest)
+        return rest
+
+    def looped(rest: Array) -> Array:
+        needed = jnp.max(depth, initial=0)
+
+        def step(i: Array, rest: Array) -> Array:
+            top = deepest - _UNROLL * i
+            return cond(top <= needed, lambda: block(top, rest), lambda: rest)
+
+        return repeat(deepest // _UNROLL, step, rest)
+
+    return _cpu.on_cpu(looped, unrolled, jnp.zeros_like(depth))
+
+
+def skipping_missing(f: Callable[..., T], missing: Any, args: tuple, stand_ins: tuple) -> T:
+    """`f(*args)`, and NaN where `missing` or an argument is NaN.
+
+    Those elements run on the stand-ins, so they neither hold up a loop nor spoil a gradient.
+    Scalar arguments stay scalars.
+    """
+    np_: Any = np if is_host(missing, args) else jnp
+    missing = np_.asarray(missing)
+    for leaf in jax.tree.leaves(args):
+        missing = missing | np_.isnan(leaf)
+    if np_ is np and not missing.any():
+        return f(*args)
+
+    def replace(leaf: Array, stand_in: float) -> Array:
+        return np_.where(
+            missing if leaf.shape == missing.shape else np_.isnan(leaf), stand_in, leaf
+        )
+
+    safe = [
+        jax.tree.map(lambda leaf, stand_in=stand_in: replace(leaf, stand_in), argument)
+        for argument, stand_in in zip(args, stand_ins, strict=True)
+    ]
+    return jax.tree.map(lambda result: np_.where(missing, np.nan, result), f(*safe))

@@ -1,0 +1,75 @@
+"""Reductions and searches within the rows of a ragged table, which lie end to end."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ._flow import jit, while_loop
+from ._values import is_host
+
+_RUN = 1024
+
+
+def row_min(values: Array, row: Array, starts: Array) -> Array:
+    if is_host(values):
+        return np.minimum.reduceat(values, starts)  # pyright: ignore[reportReturnType]
+    return jax.ops.segment_min(values, row, starts.size, indices_are_sorted=True)
+
+
+def row_any(flags: Array, row: Array, starts: Array) -> Array:
+    return ~row_min(~flags, row, starts)
+
+
+def row_sum(values: Array, row: Array, starts: Array) -> Array:
+    if is_host(values):
+        return np.add.reduceat(values, starts)  # pyright: ignore[reportReturnType]
+    # Partial sums over short runs keep the rounding error of a long row small.
+    run, runs = row + jnp.arange(row.size, dtype=jnp.int32) // _RUN, starts.size + row.size // _RUN
+    sums = jax.ops.segment_sum(values, run, runs, indices_are_sorted=True)
+    return jax.ops.segment_sum(sums, jnp.zeros(runs, row.dtype).at[run].set(row), starts.size)
+
+
+def count_below(keys: Array, start: Array, size: Array, at: Array, *, inclusive: bool) -> Array:
+    """How many of the `size` ordered keys from `start` lie below `at`, or at it if `inclusive`."""
+    if is_host(keys, start, size, at):
+        counts = _by_rows(keys, *np.broadcast_arrays(start, size, at), inclusive)
+        if counts is not None:
+            return counts
+    return _bisect(keys, start, size, at, inclusive=inclusive)
+
+
+def _by_rows(keys: Any, start: Any, size: Any, at: Any, inclusive: bool) -> Any:
+    """NumPy's own search is ten times as fast, if neighbouring points mostly share their row."""
+    side, counts = "right" if inclusive else "left", np.empty(at.shape)
+    if at.ndim == 2 and start.strides[1] == 0 and at.shape[1] >= 16:
+        for out, first, length, points in zip(counts, start[:, 0], size[:, 0], at, strict=True):
+            out[:] = keys[first : first + length].searchsorted(points, side)
+        return counts
+    start, size, at, flat = start.ravel(), size.ravel(), at.ravel(), counts.reshape(-1)
+    cuts = np.flatnonzero(start[1:] != start[:-1]) + 1
+    if cuts.size > 16 + at.size // 16 or not at.size:
+        return None
+    for i, j in zip([0, *cuts.tolist()], [*cuts.tolist(), at.size], strict=True):
+        flat[i:j] = keys[start[i] : start[i] + size[i]].searchsorted(at[i:j], side)
+    return counts
+
+
+@jit
+def _bisect(keys: Array, start: Array, size: Array, at: Array, *, inclusive: bool) -> Array:
+    np_: Any = np if is_host(keys) else jnp
+    if np_ is jnp:
+        keys, at = lax.stop_gradient((keys, at))
+
+    def refine(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        count, stride = state
+        probe = np_.minimum(count + stride, size)
+        key = keys[start + probe - 1]
+        return np_.where(key <= at if inclusive else key < at, probe, count), stride >> 1
+
+    longest = np_.max(size, initial=1).astype(np.float32)
+    stride = np_.left_shift(1, np_.frexp(longest)[1] - 1).astype(size.dtype)
+    zero = np_.zeros_like(np_.broadcast_arrays(at, start, size)[0], size.dtype)
+    return while_loop(lambda state: state[1] > 0, refine, (zero, stride))[0].astype(at.dtype)

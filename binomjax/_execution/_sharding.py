@@ -1,0 +1,106 @@
+"""Arrays on a mesh: each device runs a kernel on its own part, with no communication."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+from jax import Array
+from jax.core import Tracer
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from . import _versions
+from ._values import Checked, float_dtype
+
+T = TypeVar("T")
+
+
+def varying_alike(tree: T, *others: Any) -> T:
+    """Inside `shard_map`, every leaf marked as varying along the axes that any of them does.
+
+    A loop's state, and the branches of a conditional, must agree in that.
+    """
+    if not jax.sharding.get_abstract_mesh().manual_axes:
+        return tree
+    leaves = [leaf for leaf in jax.tree.leaves((tree, others)) if isinstance(leaf, Tracer)]
+    axes = frozenset().union(*map(_versions.varying_axes, leaves))
+
+    def mark(leaf: Any) -> Any:
+        missing = axes - _versions.varying_axes(leaf)
+        return _versions.vary(leaf, tuple(sorted(missing))) if missing else leaf
+
+    return jax.tree.map(mark, tree)
+
+
+def is_split(arrays: Sequence[Any]) -> bool:
+    return any(isinstance(a, Array) and len(a.sharding.device_set) > 1 for a in arrays)
+
+
+def _known(value: Any) -> NamedSharding | None:
+    """Under a trace, only an Explicit mesh shows in an array's type."""
+    if isinstance(value, Tracer):
+        sharding = jax.typeof(value).sharding
+        mesh = sharding.mesh
+        return sharding if mesh.explicit_axes and not mesh.manual_axes else None
+    if isinstance(value, Array) and isinstance(value.sharding, NamedSharding):
+        return value.sharding if value.sharding.mesh.size > 1 else None
+    return None
+
+
+def _names(entry: Any) -> set[str]:
+    return set(entry) if isinstance(entry, tuple) else {entry} - {None}
+
+
+def of_result(
+    spread: Sequence[Any], arrays: Sequence[Any], shape: tuple[int, ...]
+) -> NamedSharding | None:
+    """Each axis is split as it is in the first argument that splits it, where that is known."""
+    meshes = [sharding.mesh for sharding in map(_known, arrays) if sharding is not None]
+    if not meshes:
+        return None
+    if any(isinstance(array, Tracer) for array in arrays) and not meshes[0].explicit_axes:
+        return None  # a traced argument may be split in a way that only the compiler knows
+    spec, used = [None] * len(shape), set()
+    for array in spread:
+        sharding = _known(array)
+        for axis, entry in enumerate(sharding.spec if sharding else (), len(shape) - array.ndim):
+            if entry is not None and spec[axis] is None and not used & _names(entry):
+                spec[axis] = entry
+                used |= _names(entry)
+    return NamedSharding(meshes[0], PartitionSpec(*spec))
+
+
+def on_shards(
+    f: Callable[..., T], sharding: NamedSharding, arrays: Sequence[Array], spread: Sequence[bool]
+) -> T:
+    """`f` on each device's part of the arrays that are `spread`, and on the whole of the rest."""
+    mesh, entries = sharding.mesh, tuple(sharding.spec)
+
+    def spec(array: Array, is_spread: bool) -> PartitionSpec:
+        own = zip(entries[len(entries) - array.ndim :], array.shape, strict=False)
+        return PartitionSpec(*(entry if size > 1 else None for entry, size in own if is_spread))
+
+    specs = tuple(map(spec, arrays, spread))
+    with jax.sharding.use_abstract_mesh(mesh.abstract_mesh):
+        if mesh.explicit_axes:
+            arrays = list(map(jax.sharding.reshard, arrays, specs))
+        axes = set(mesh.explicit_axes or mesh.axis_names)
+        return jax.shard_map(
+            f, mesh=mesh, in_specs=specs, out_specs=sharding.spec, axis_names=axes, check_vma=False
+        )(*arrays)
+
+
+def like(values: np.ndarray, model: Checked) -> Checked:
+    """NumPy values that were derived from `model`, back on its devices."""
+    if not isinstance(model, Array) or model.shape != values.shape:
+        return values
+    return jax.device_put(values.astype(float_dtype()), model.sharding)
+
+
+def shard(values: np.ndarray, devices: Sequence[Any]) -> Array:
+    """Split along the first axis, which is padded to a round length by repeating its last row."""
+    each = -(-values.shape[0] // len(devices))
+    extra = (1 << (each - 1).bit_length()) * len(devices) - values.shape[0]
+    padded = np.concatenate([values, values[-1:].repeat(extra, 0)]).astype(float_dtype())
+    sharding = NamedSharding(Mesh(np.array(devices), ("devices",)), PartitionSpec("devices"))
+    return jax.device_put(padded, sharding)

@@ -1,0 +1,34 @@
+"""The few JAX names that differ between 0.7.2 and the newest release."""
+
+import importlib
+from typing import Any
+
+import jax
+from jax import lax
+
+_jax: Any = jax
+_lax: Any = lax
+
+if hasattr(jax, "enable_x64"):
+    enable_x64 = _jax.enable_x64
+else:
+    enable_x64 = importlib.import_module("jax.experimental").enable_x64
+
+_core = importlib.import_module("jax.extend.core" if jax.__version_info__ >= (0, 10) else "jax.core")
+
+
+def trace_state() -> Any:
+    """Equal for two calls only if they are made under the same transformations."""
+    return _core.get_opaque_trace_state("flax")
+
+
+def varying_axes(value: Any) -> frozenset[str]:
+    """The axes of an enclosing `shard_map` along which `value` differs."""
+    kind: Any = jax.typeof(value)
+    return kind.manual_axis_type.varying if hasattr(kind, "manual_axis_type") else kind.vma
+
+
+def vary(value: Any, axes: tuple[str, ...]) -> Any:
+    if hasattr(lax, "pcast"):
+        return _lax.pcast(value, axes, to="varying")
+    return _lax.pvary(value, axes)

@@ -1,0 +1,171 @@
+"""The array namespace that the mathematics is written in.
+
+Each function is NumPy's for NumPy values and JAX's as soon as one argument is a JAX array. Code
+over it must not change an array in place, as `+=` would.
+"""
+
+import importlib
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import jax.scipy.special
+import numpy as np
+from jax import Array
+
+from ._bits import exponent_and_fraction, is_subnormal, leading_half
+from ._flow import (
+    cond,
+    continued_fraction,
+    jit,
+    kept,
+    repeat,
+    scan,
+    skipping_missing,
+    stage,
+    stop_gradient,
+    where_needed,
+    while_loop,
+    with_derivative,
+)
+from ._segments import count_below, row_any, row_min, row_sum
+from ._values import is_host
+
+__all__ = [
+    "cond",
+    "continued_fraction",
+    "count_below",
+    "exponent_and_fraction",
+    "is_subnormal",
+    "jit",
+    "kept",
+    "leading_half",
+    "repeat",
+    "row_any",
+    "row_min",
+    "row_sum",
+    "scan",
+    "skipping_missing",
+    "stage",
+    "stop_gradient",
+    "where_needed",
+    "while_loop",
+    "with_derivative",
+]
+
+
+def either(for_numpy: Callable[..., Any], for_jax: Callable[..., Any]) -> Callable[..., Any]:
+    """One function from two that give the same result."""
+
+    def call(*args: Any, **kwargs: Any) -> Any:
+        return (for_numpy if is_host(*args) else for_jax)(*args, **kwargs)
+
+    return call
+
+
+def _named(name: str) -> Callable[..., Any]:
+    return either(getattr(np, name), getattr(jnp, name))
+
+
+def _special(name: str) -> Callable[..., Any]:
+    """SciPy comes with JAX. It is slow to import, so that waits until it is needed."""
+
+    def from_scipy(v: Any) -> Any:
+        return getattr(importlib.import_module("scipy.special"), name)(v)
+
+    return either(from_scipy, getattr(jax.scipy.special, name))
+
+
+abs = _named("abs")
+arcsin = _named("arcsin")
+arctan2 = _named("arctan2")
+argsort = _named("argsort")
+broadcast_arrays = _named("broadcast_arrays")
+broadcast_to = _named("broadcast_to")
+ceil = _named("ceil")
+concatenate = _named("concatenate")
+cos = _named("cos")
+exp = _named("exp")
+expm1 = _named("expm1")
+floor = _named("floor")
+full_like = _named("full_like")
+isnan = _named("isnan")
+lexsort = _named("lexsort")
+log = _named("log")
+log1p = _named("log1p")
+maximum = _named("maximum")
+minimum = _named("minimum")
+ones_like = _named("ones_like")
+pad = _named("pad")
+rint = _named("rint")
+roll = _named("roll")
+sin = _named("sin")
+sqrt = _named("sqrt")
+stack = _named("stack")
+take_along_axis = _named("take_along_axis")
+where = _named("where")
+zeros_like = _named("zeros_like")
+
+digamma = _special("digamma")
+expit = _special("expit")
+ndtr = _special("ndtr")
+ndtri = _special("ndtri")
+
+clip = either(lambda v, low, high: np.minimum(np.maximum(v, low), high), jnp.clip)
+cummax = either(np.maximum.accumulate, jax.lax.cummax)
+irfft = either(np.fft.irfft, jnp.fft.irfft)
+rfft = either(np.fft.rfft, jnp.fft.rfft)
+take = either(lambda values, index: values[index], lambda values, index: jnp.asarray(values)[index])
+
+
+def as_float(value: Array, like: Array) -> Array:
+    return value.astype(like.dtype)
+
+
+def as_index(value: Array) -> Array:
+    return value.astype(np.intp if is_host(value) else np.int32)
+
+
+def eps(*values: Array) -> float:
+    """The spacing at 1 of the coarsest type among the values."""
+    return max(float(np.finfo(value.dtype).eps) for value in values)
+
+
+def tiny(value: Array) -> float:
+    return float(np.finfo(value.dtype).tiny)
+
+
+def is_double(value: Array) -> bool:
+    return value.dtype == np.float64
+
+
+def sides(ndim: int) -> Any:
+    """False and then True, on a new first axis."""
+    return np.array([False, True]).reshape(2, *[1] * ndim)
+
+
+def pair(first: Any, second: Any) -> Array:
+    """Two values on a new first axis. Unlike a stack, this fuses with the work that follows."""
+    return where(sides(max(np.ndim(first), np.ndim(second))), second, first)
+
+
+def put(values: Array, index: Any, new: Array) -> Array:
+    """A copy of `values` with `new` at `index`."""
+    if not is_host(values, index, new):
+        return jnp.asarray(values).at[index].set(new)
+    result: Any = np.array(values)
+    result[index] = new
+    return result
+
+
+def compact(value: Array) -> Array:
+    """Something that broadcasts to `value`. NumPy would otherwise work on every repeat."""
+    if not isinstance(value, np.ndarray):
+        return value
+    return value[tuple(slice(None if stride else 1) for stride in value.strides)]
+
+
+def positions(values: Array) -> Array:
+    """0, 1, 2, ... for each element of a one-dimensional array."""
+    return (np if is_host(values) else jnp).arange(values.size)  # pyright: ignore[reportReturnType]

@@ -1,0 +1,64 @@
+"""A proportion that is compared with limits, and the tolerance within which it is on one.
+
+NumPy, compiled code and a GPU round a limit differently. So no comparison rests on a last bit:
+a p counts as equal to every limit whose odds lie within its `Bracket`.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from jax import Array
+
+from ._execution import Checked, grain, xp
+from ._prob import Prob
+
+# The tolerance on the odds, in units of eps. docs/conventions.md states it.
+_BASE = 16
+_PER_LOGIT = 4  # a limit that is found as a logit has the absolute error of that
+_CANCELLATION = 16  # a limit that is a difference has an absolute error of some eps/n,
+_FEWEST = 2.0**-10  # which counts down to this value of npq
+
+
+class Bracket(NamedTuple):
+    """The least and the greatest odds that count as equal to a proportion."""
+
+    below: Array
+    above: Array
+
+    @staticmethod
+    def around(odds: Array, eps: Checked, units: Checked = 0, relative: Checked = 0) -> Bracket:
+        """`units` of eps and a `relative` error are added to the usual tolerance."""
+        logit = xp.minimum(xp.abs(xp.log(odds)), 1000)
+        tolerance = xp.minimum(eps * (_BASE + _PER_LOGIT * logit + units) + relative, 0.75)
+        return Bracket(odds / (1 + tolerance), odds / (1 - tolerance))
+
+    def mirrored(self) -> Bracket:
+        return Bracket(1 / self.above, 1 / self.below)
+
+
+class Proportion(NamedTuple):
+    """p, its complement, and the eps of the type in which p may have been returned as a limit."""
+
+    p: Array
+    q: Array
+    grain: Array
+
+    @staticmethod
+    def of(p: Checked) -> Proportion:
+        """A p so small that a device might read it as 0 is raised to one that it cannot."""
+        least = 4 * xp.tiny(p)
+        p = xp.where(xp.is_subnormal(p) | ((p > 0) & (p < least)), least, p)
+        return Proportion(p, 1 - p, grain(p))
+
+    @property
+    def at(self) -> Prob:
+        return Prob(self.p, self.q)
+
+    def bracket(self, limits: Array, n: Array | None = None) -> Bracket:
+        """For limits computed in the type of `limits`. Pass `n` if they are differences."""
+        p, q, grain = xp.stop_gradient(self)
+        units = 0 if n is None else _CANCELLATION / (n * (p * q) + _FEWEST)
+        # Above ½, a returned limit has lost the digits of its complement.
+        rounding = xp.where(p > 0.5, grain / (4 * q), 0)
+        return Bracket.around(xp.abs(p / q), xp.maximum(grain, xp.eps(p, limits)), units, rounding)
