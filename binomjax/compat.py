@@ -7,37 +7,41 @@ work under `jit`. docs/compat.md lists where they differ from the originals.
 import sys
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
-import jax
 import numpy as np
 
 from . import _inputs as inputs
-from ._dispatch import Checked
-from ._intervals._api import pvalue
-from ._intervals._method import ALTERNATIVES, Method
+from . import interval, pvalue
+from ._binomtest import two_sided_pvalue
+from ._execution import float64
+from ._intervals._method import Method
 from ._intervals._registry import read_method
+from ._types import Alternative, ArrayLike
 
 __all__ = ["BinomTestResult", "ConfidenceInterval", "binomtest", "proportion_confint"]
 
 # statsmodels names the limit that is computed, and SciPy the alternative hypothesis.
 _STATSMODELS_SIDES = {"two-sided": "two-sided", "larger": "less", "smaller": "greater"}
+_SCIPY_SIDES = ("two-sided", "less", "greater")
 
 
-def _read_name(method: Any, alternative: str) -> Method:
+def _read_name(method: str, alternative: str) -> Method:
     if not isinstance(method, str):
         raise TypeError(f"method = {method!r}: method must be a name")
     return read_method(method, alternative)
 
 
-def _read_counts(rule: Method, x: Any, n: Any, names: tuple[str, str]) -> tuple[Checked, Checked]:
-    """Successes and trials, with errors that use the caller's `names` for them."""
+def _read_counts(
+    rule: Method, x: ArrayLike, n: ArrayLike, names: tuple[str, str]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Successes and trials without their labels, with errors that use the caller's `names`."""
     limit, whole = rule.definition.max_n, not rule.definition.fractional
     context, (x_name, n_name) = f"method {rule.definition.name}", names
     n = inputs.read_trials(n, limit, context, whole=whole, name=n_name)
     x = inputs.read_trials(x, limit, context, whole=whole, name=x_name)
     inputs.broadcast_shape(**{x_name: x, n_name: n})
-    return inputs.require_at_most(x_name, x, n_name, n), n
+    return np.asarray(inputs.require_at_most(x_name, x, n_name, n)), np.asarray(n)
 
 
 def _to_numpy(value: Any) -> Any:
@@ -59,7 +63,7 @@ def _labelled_like(count: Any, values: Any) -> Any:
     return pandas.DataFrame(values, index=count.index, columns=count.columns)
 
 
-def _statsmodels_method(method: Any, alternative: str) -> Method:
+def _statsmodels_method(method: str, alternative: str) -> Method:
     side = _STATSMODELS_SIDES[
         inputs.read_choice("alternative", alternative, (*_STATSMODELS_SIDES,))
     ]
@@ -72,16 +76,16 @@ def _statsmodels_method(method: Any, alternative: str) -> Method:
 
 
 def proportion_confint(
-    count: Any,
-    nobs: Any,
-    alpha: Any = 0.05,
+    count: ArrayLike,
+    nobs: ArrayLike,
+    alpha: ArrayLike = 0.05,
     method: str = "normal",
-    alternative: str = "two-sided",
+    alternative: Literal["two-sided", "larger", "smaller"] | str = "two-sided",
 ) -> tuple[Any, Any]:
     """The limits at level 1 - `alpha` for `count` successes in `nobs` trials, as in statsmodels.
 
     Scalars give floats and arrays give NumPy arrays. A pandas `count` gives pandas results with
-    its labels.
+    its labels. The arguments are paired by position, whatever their labels.
 
     Args:
         method: "normal", "agresti_coull", "beta", "wilson", "jeffreys", "binom_test", or any name
@@ -93,10 +97,11 @@ def proportion_confint(
     0.8902521 0.9864854
     """
     rule = _statsmodels_method(method, alternative)
-    with jax.enable_x64(True):
+    with float64():
         x, n = _read_counts(rule, count, nobs, ("count", "nobs"))
         alpha = inputs.read_level("alpha", alpha)
         inputs.broadcast_shape(count=x, nobs=n, alpha=alpha)
+        # `interval` takes a level, and 1 - α would lose the digits of a small α.
         low, high = map(_to_numpy, rule.interval(x, n, alpha))
     return _labelled_like(count, low), _labelled_like(count, high)
 
@@ -115,25 +120,26 @@ class BinomTestResult:
     k: Any
     n: Any
     p: Any
-    alternative: str
+    alternative: Alternative
 
     @property
     def statistic(self) -> Any:
         """The observed proportion, k/n."""
-        return _to_numpy(self.k / np.where(self.n > 0, self.n, np.nan))
+        return _to_numpy(self.k / self.n)
 
     proportion_estimate = statistic
 
     @cached_property
     def pvalue(self) -> Any:
         """Computed when first read, so that a caller who wants only the interval does not wait."""
-        method = "sterne" if self.alternative == "two-sided" else "clopper_pearson"
-        with jax.enable_x64(True):
-            value = pvalue(self.k, self.n, self.p, method=method, alternative=self.alternative)
-            return _to_numpy(value)
+        k, n, p = (np.asarray(value, np.float64) for value in (self.k, self.n, self.p))
+        with float64():
+            if self.alternative == "two-sided":
+                return _to_numpy(two_sided_pvalue(k, n, p))
+            return _to_numpy(pvalue(k, n, p, method="exact", alternative=self.alternative))
 
     def proportion_ci(
-        self, confidence_level: Any = 0.95, method: str = "exact"
+        self, confidence_level: ArrayLike = 0.95, method: str = "exact"
     ) -> ConfidenceInterval:
         """The interval for the proportion, one-sided if the test is.
 
@@ -141,11 +147,14 @@ class BinomTestResult:
         `binomjax.METHODS`. "sterne" is the one that inverts the two-sided test.
         """
         rule = _read_name(method, self.alternative)
-        with jax.enable_x64(True):
+        with float64():
             k, n = _read_counts(rule, self.k, self.n, ("k", "n"))
-            alpha = inputs.read_alpha(confidence_level)
-            inputs.broadcast_shape(k=k, confidence_level=alpha)
-            return ConfidenceInterval(*map(_to_numpy, rule.interval(k, n, alpha)))
+            level = inputs.read_level("confidence_level", confidence_level)
+            inputs.broadcast_shape(k=k, confidence_level=level)
+            limits = interval(
+                k, n, method=method, confidence_level=level, alternative=self.alternative
+            )
+        return ConfidenceInterval(*map(_to_numpy, limits))
 
     def __repr__(self) -> str:
         return (
@@ -154,26 +163,31 @@ class BinomTestResult:
         )
 
 
-def binomtest(k: Any, n: Any, p: Any = 0.5, alternative: str = "two-sided") -> BinomTestResult:
+def binomtest(
+    k: ArrayLike, n: ArrayLike, p: ArrayLike = 0.5, alternative: Alternative = "two-sided"
+) -> BinomTestResult:
     """The exact test that k successes in n trials came from proportion p, as in SciPy.
 
-    `k`, `n` and `p` broadcast. The two-sided p-value is the probability of the outcomes that are
-    no more likely than k. `alternative` is "two-sided", "greater" or "less".
+    `k`, `n` and `p` broadcast by position. The two-sided p-value is the probability of the outcomes
+    that are no more likely than k, to within a relative 1e-7. Where an argument is missing or
+    n = 0, every number in the result is NaN.
 
     >>> result = binomtest(7, 50, 0.1)
     >>> low, high = result.proportion_ci(method="wilson")
     >>> print(f"{result.statistic} {low:.4f} {high:.4f}")
     0.14 0.0695 0.2619
     """
-    alternative = inputs.read_choice("alternative", alternative, ALTERNATIVES)
+    alternative = inputs.read_choice("alternative", alternative, _SCIPY_SIDES)
     limit = read_method("exact").definition.max_n
-    with jax.enable_x64(True):
+    with float64():
         n = inputs.read_trials(n, limit, "binomtest")
         k = inputs.read_trials(k, limit, "binomtest", name="k")
         p = inputs.read_probability("p", p).p
-        shape = inputs.broadcast_shape(k=k, n=n, p=p)
+        inputs.broadcast_shape(k=k, n=n, p=p)
         k = inputs.require_at_most("k", k, "n", n)
-    k, n, p = (_to_numpy(np.broadcast_to(value, shape)) for value in (k, n, p))
-    if not shape:
-        k, n = (count if np.isnan(count) else int(count) for count in (k, n))
-    return BinomTestResult(k, n, p, alternative)
+    given = np.array(np.broadcast_arrays(*map(np.asarray, (k, n, p))), np.float64)
+    missing = np.isnan(given).any(axis=0) | (given[1] == 0)
+    successes, trials, null = np.where(missing, np.nan, given)
+    if not missing.ndim and not missing:
+        successes, trials = int(successes), int(trials)
+    return BinomTestResult(successes, trials, null, alternative)

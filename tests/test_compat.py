@@ -1,9 +1,12 @@
 """The stand-ins against statsmodels and SciPy themselves, and each intended difference."""
 
+import bisect
 import inspect
+import math
 
 import jax
 import numpy as np
+import oracle
 import pandas as pd
 import pytest
 from scipy import stats
@@ -170,10 +173,68 @@ def test_scalar_result_looks_like_scipys():
     assert repr(ours).startswith(repr(theirs)[:-6])
 
 
-def test_binomtest_gives_nan_for_missing_counts_and_no_trials():
-    result = binomtest([3, None, 0], [15, 15, 0])
-    for values in (result.statistic, result.pvalue, *result.proportion_ci()):
-        assert np.isnan(values).tolist() == [False, True, True]
+@pytest.mark.parametrize("alternative", SIDES)
+def test_binomtest_gives_nan_for_missing_values_and_no_trials(alternative):
+    def numbers(result):
+        return result.k, result.n, result.statistic, result.pvalue, *result.proportion_ci()
+
+    cases = [(3, 15, 0.5), (None, 15, 0.5), (3, None, 0.5), (3, 15, np.nan), (0, 0, 0.5)]
+    for values in numbers(binomtest(*zip(*cases, strict=True), alternative)):
+        assert np.isnan(values).tolist() == [False, True, True, True, True]
+    for case in cases[1:]:
+        assert np.isnan(numbers(binomtest(*case, alternative))).all()
+
+
+def test_binomtest_pairs_labelled_arguments_by_position():
+    k, n = pd.Series({"a": 9, "b": 5}), pd.Series({"b": 50, "a": 10})
+    ours, theirs = binomtest(k, n), [stats.binomtest(9, 50), stats.binomtest(5, 10)]
+    close(ours.pvalue, [result.pvalue for result in theirs])
+    low, _ = ours.proportion_ci(pd.Series({"b": 0.9, "a": 0.8}), "wilson")
+    close(
+        low,
+        [theirs[0].proportion_ci(0.9, "wilson").low, theirs[1].proportion_ci(0.8, "wilson").low],
+    )
+
+
+def test_outcomes_are_tied_within_scipys_allowance_and_not_beyond():
+    # At n = 8, P(2) = P(3) for p = 1/3, and their ratio moves by 4.5 times the change in p.
+    k, p = np.array([[3], [2]]), 1 / 3 + np.array([-2.3e-8, -2.1e-8, 0, 2.1e-8, 2.3e-8])
+    ours = binomtest(k, 8, p).pvalue
+    close(ours, [[stats.binomtest(j, 8, q).pvalue for q in p] for j in (3, 2)])
+    assert (ours == 1).tolist() == [[False] + [True] * 4, [True] * 4 + [False]]
+    assert binomtest(3, 8, 0.33333333).pvalue == 1
+
+
+def test_two_sided_pvalue_is_the_sum_over_outcomes_no_more_likely():
+    p = np.array([0, 1e-9, 0.01, 0.1, 0.25, 1 / 3, 0.5, 0.5 + 1e-10, 0.77, 0.999, 1])
+    for n in (1, 2, 7, 23):
+        k = np.arange(n + 1)[:, None]
+        mass = stats.binom.pmf(k, n, p)
+        expected = [(mass * (mass <= row * (1 + 1e-7))).sum(0) for row in mass]
+        np.testing.assert_allclose(binomtest(k, n, p).pvalue, expected, rtol=1e-11)
+
+
+@pytest.mark.parametrize(
+    ("k", "n", "p"),
+    [
+        (299_970_000, 10**9, 0.3),
+        (300_013_000_000, 10**12, 0.3),
+        (500_000_000_003, 10**12, 0.5),  # hundreds of outcomes are tied
+        (12, 10**12, 3e-12),
+        (10**12 - 1, 10**12, 1 - 2**-36),
+    ],
+)
+def test_two_sided_pvalue_at_large_n_against_mpmath(k, n, p):
+    def likelier(j):
+        return oracle.binom_pmf(j, n, p) > threshold
+
+    threshold = oracle.binom_pmf(k, n, p) * (1 + 1e-7)
+    across = range(math.ceil(n * p), n + 1) if k < n * p else range(math.floor(n * p), -1, -1)
+    passed = bisect.bisect(across, False, key=lambda j: not likelier(j))
+    left, right = sorted((k, across.start + across.step * passed))
+    below = oracle.beta_tails(left + 1, n - left, p)[1] if left >= 0 else 0
+    above = oracle.beta_tails(right, n - right + 1, p)[0] if right <= n else 0
+    np.testing.assert_allclose(binomtest(k, n, p).pvalue, float(below + above), rtol=1e-11)
 
 
 @pytest.mark.parametrize(
@@ -183,7 +244,8 @@ def test_binomtest_gives_nan_for_missing_counts_and_no_trials():
         (lambda: binomtest([1, 1.5], 10), r"k\[1\] = 1.5"),
         (lambda: binomtest(1, 10, 2), "p = 2"),
         (lambda: binomtest(1, 10, alternative="larger"), "'two-sided', 'less', 'greater'"),
-        (lambda: binomtest(1, 10**10).pvalue, "at most 1,000,000,000"),
+        (lambda: binomtest(1, 10**16), "n must be at most"),
+        (lambda: binomtest(1, 10**10).proportion_ci(method="sterne"), "at most 1,000,000,000 "),
         (lambda: binomtest(1, 10).proportion_ci(95), "write 0.95"),
         (lambda: binomtest(1, 10).proportion_ci(1), "strictly between 0 and 1"),
         (lambda: binomtest(1, 10).proportion_ci(method="exat"), "unknown method"),
