@@ -37,6 +37,9 @@ def logit(n, z):
     return np.array([[0, *low, end], [1 - end, *high, 1]])
 
 
+INSET = {wilson: 0, wald: 0, logit: 1e-11}  # logit is not monotone at the levels used here
+
+
 def limits(formula, n, level=0.95):
     return formula(n, stats.norm.isf((1 - level) / 2))
 
@@ -64,13 +67,17 @@ def legend(ax):
     return [text.get_text() for text in ax.get_legend().get_texts()]
 
 
-def check_arcs(ax, bounds, tolerance, first=0, last=1):
-    """There is one arc between each pair of neighbouring endpoints, and it has the right height."""
+def check_arcs(ax, bounds, tolerance, first=0, last=1, inset=0):
+    """There is one arc between each pair of neighbouring endpoints, and it has the right height.
+
+    Each arc stops short of its endpoints by `inset`, relatively.
+    """
     ends = np.unique(np.clip([0, 1, *bounds.ravel()], first, last))
     drawn = arcs(ax.lines[0])
     for (p, value), left, right in zip(drawn, ends[:-1], ends[1:], strict=True):
         assert (np.diff(p) >= 0).all()
-        np.testing.assert_allclose(p[[0, -1]], [left, right], rtol=0, atol=tolerance)
+        reach = [left * (1 + inset), right * (1 - inset)]
+        np.testing.assert_allclose(p[[0, -1]], reach, rtol=0, atol=tolerance)
         expected = summed(bounds, p, (left + right) / 2)
         np.testing.assert_allclose(value, expected, rtol=0, atol=tolerance)
     assert max(np.diff(p).max() for p, _ in drawn) < (last - first) / 1000
@@ -89,14 +96,15 @@ def ax():
 def test_curve_has_one_true_arc_for_each_piece(ax, formula, n, level, x64):
     with jax.enable_x64(x64):
         assert plot.coverage_curve(n, method=formula.__name__, confidence_level=level, ax=ax) is ax
-    check_arcs(ax, limits(formula, n, level), 1e-12 if x64 else 1e-4)
+        assert jax.config.jax_enable_x64 == x64
+    check_arcs(ax, limits(formula, n, level), 1e-12, inset=INSET[formula])
 
 
 @pytest.mark.parametrize(("formula", "level"), [(wilson, 0.95), (logit, 0.999)])
 def test_curve_and_infimum_keep_to_the_range(ax, formula, level):
     how = {"method": formula.__name__, "confidence_level": level}
     plot.coverage_curve(20, p_range=(0.2, 0.45), ax=ax, **how)
-    check_arcs(ax, limits(formula, 20, level), 1e-12, 0.2, 0.45)
+    check_arcs(ax, limits(formula, 20, level), 1e-12, 0.2, 0.45, INSET[formula])
     p, value = ax.lines[0].get_xydata().T
     assert marked(ax, "infimum")[0] == pytest.approx((p[np.nanargmin(value)], np.nanmin(value)))
 
@@ -123,7 +131,7 @@ def test_curve_marks_wangs_infimum_and_the_peaks(ax):
     np.testing.assert_allclose(marked(ax, "peaks"), tops, atol=2e-5)
 
 
-def test_method_that_is_not_monotone_gets_its_lowest_point(ax):
+def test_method_that_is_not_monotone_gets_its_infimum(ax):
     how = {"method": "logit", "confidence_level": 0.999}
     with pytest.raises(binomjax.NotMonotoneError):
         binomjax.coverage_pieces(20, **how)
@@ -132,9 +140,21 @@ def test_method_that_is_not_monotone_gets_its_lowest_point(ax):
     least = summed(bounds, beside).min()
     plot.coverage_curve(20, ax=ax, **how)
     assert marked(ax, "infimum")[0] == pytest.approx((bounds[0, 1], least), abs=1e-10)
-    assert legend(ax)[0] == f"logit, n = 20, 99.9%: lowest {least:.5f}"
+    assert legend(ax)[0] == f"logit, n = 20, 99.9%: infimum {least:.5f}"
     other = plot.coefficient_by_n([20], ax=Figure().subplots(), **how)
     assert other.lines[0].get_ydata() == pytest.approx([least], abs=1e-10)
+
+
+def test_ring_finds_an_infimum_inside_a_piece(ax):
+    def without_one(x, n, alpha):
+        return jnp.zeros_like(x), jnp.where(x == 1, 0, 1)
+
+    # Coverage is 1 - 3p(1 - p)², which is least at p = 1/3.
+    plot.coverage_curve(3, method=without_one, ax=ax)
+    ((p, value),) = arcs(ax.lines[0])
+    np.testing.assert_allclose(value, 1 - 3 * p * (1 - p) ** 2, rtol=0, atol=1e-12)
+    ((p, value),) = marked(ax, "infimum")
+    assert value == pytest.approx(5 / 9, abs=1e-9) and p == pytest.approx(1 / 3, abs=1e-4)
 
 
 def test_function_with_gaps_is_drawn_at_zero_there(ax):
@@ -164,8 +184,24 @@ def test_second_curve_leaves_the_first_in_sight(ax):
     assert (first.get_color(), second.get_color()) == tuple(
         plt.rcParams["axes.prop_cycle"].by_key()["color"][:2]
     )
-    assert first.get_linewidth() > 2 * second.get_linewidth()
+    alone = plot.coverage_curve(20, ax=Figure().subplots()).lines[0]
+    assert first.get_linewidth() == second.get_linewidth() == alone.get_linewidth()
     assert [text.split(",")[0] for text in legend(ax)] == ["wilson", "wald", "nominal 95%"]
+
+
+def test_shared_arcs_are_striped_in_the_colour_beneath(ax):
+    plot.coverage_curve(20, ax=ax, color="red")
+    plot.coverage_curve(20, method="wald", ax=ax, color="blue")
+    _, second, stripes = (line for line in ax.lines if line.get_gid() in ("arcs", "shared"))
+    assert (stripes.get_color(), stripes.is_dashed(), second.is_dashed()) == ("red", True, False)
+    p, value = stripes.get_xydata().T
+    ours, theirs = limits(wilson, 20), limits(wald, 20)
+    inside = np.abs(p[:, None] - np.r_[ours, theirs].ravel()).min(1) > 1e-9
+    p, striped = p[inside], ~np.isnan(value[inside])
+    apart = np.abs(summed(ours, p) - summed(theirs, p))
+    assert (apart < 1e-12).sum() > 50
+    assert striped[apart < 1e-12].all() and not striped[apart > 1e-3].any()
+    ax.figure.draw_without_rendering()
 
 
 def test_style_keywords_win_over_the_defaults(ax):
@@ -240,16 +276,27 @@ def test_pvalue_function_is_the_score_test_and_shows_its_interval(ax, x, n):
     assert p[-1] > high and drawn.min() < 0.001 and high - low > (p[-1] - p[0]) / 4
 
 
-def test_the_other_figures_in_float32(ax, float32):
+def test_the_other_figures_are_in_float64_with_x64_off(ax, float32):
     bounds = limits(wilson, 20)
     plot.coverage_by_n([20], 0.3, ax=ax)
     plot.coefficient_by_n([20], ax=ax)
     heights = [line.get_ydata()[0] for line in ax.lines]
-    assert heights == pytest.approx([*summed(bounds, 0.3), 0.95, 0.8366], abs=1e-4)
+    assert heights == pytest.approx([*summed(bounds, 0.3), 0.95, 0.83658890745], abs=1e-10)
     plot.pvalue_function(19, 20, ax=ax)
-    np.testing.assert_allclose(marked(ax, "interval")[:, 0], bounds[:, 19], rtol=1e-4)
+    np.testing.assert_allclose(marked(ax, "interval")[:, 0], bounds[:, 19], rtol=1e-12)
     plot.coverage_heatmap([20], [0.3], ax=ax)
-    np.testing.assert_allclose(ax.collections[0].get_array()[0], summed(bounds, 0.3), atol=1e-4)
+    np.testing.assert_allclose(ax.collections[0].get_array()[0], summed(bounds, 0.3), rtol=1e-12)
+    plot.intervals(20, ax=ax)
+    np.testing.assert_allclose(marked(ax, "bars")[1::3, 1], bounds[1], rtol=1e-12)
+    p, drawn = plot.expected_length(20, ax=Figure().subplots()).lines[0].get_xydata().T
+    lengths = stats.binom.pmf(np.arange(21), 20, p[:, None]) @ (bounds[1] - bounds[0])
+    np.testing.assert_allclose(drawn, lengths, rtol=1e-12)
+
+
+def test_method_made_in_float32_can_be_drawn(ax, float32):
+    plot.coverage_curve(10, method=binomjax.bayes(1, 2), ax=ax)
+    x = np.arange(11)
+    check_arcs(ax, stats.beta.ppf([[0.025], [0.975]], x + 1, 12 - x), 1e-12)
 
 
 @pytest.mark.parametrize(

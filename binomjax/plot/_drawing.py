@@ -16,6 +16,9 @@ if TYPE_CHECKING:
 _cbook = require("matplotlib.cbook", "plot")
 _ticker = require("matplotlib.ticker", "plot")
 
+P_LABEL = "true proportion $p$"
+N_LABEL = "trials $n$"
+
 
 def axes(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
     if ax is None:
@@ -58,21 +61,3 @@ def whole_ticks(axis: Any) -> None:
     locator = axis.get_major_locator()
     if isinstance(locator, _ticker.MaxNLocator):
         locator.set_params(integer=True)
-
-
-def against_n(
-    ax: Axes, ns: np.ndarray, values: Any, how: dict[str, Any], label: str, style: dict[str, Any]
-) -> Axes:
-    marker, width = ("o", 1) if ns.size <= 150 else ("none", 0.6)
-    trace(ax, ns, values, style, label=label, marker=marker, markersize=2.5, linewidth=width)
-    whole_ticks(ax.xaxis)
-    nominal(ax, how)
-    return legend(ax)
-
-
-def taper(ax: Axes, width: float) -> None:
-    """Methods often share an arc, so each curve is made wider than those drawn on top of it."""
-    curves = [line for line in ax.lines if line.get_gid() == "arcs"]
-    factors = np.linspace(1, min(1.2 * len(curves), 4), len(curves))
-    for line, factor in zip(reversed(curves), factors, strict=True):
-        line.set_linewidth(width * factor)

@@ -1,0 +1,70 @@
+"""Coverage over n and p."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .. import _inputs as inputs
+from .. import coverage_matrix
+from .._execution import float64
+from .._extras import require
+from .._types import Alternative, ArrayLike, MethodLike
+from . import _drawing as draw
+from ._settings import describe, percent, read_axis, read_how, read_ns
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_colors = require("matplotlib.colors", "plot")
+
+
+def _cell_edges(centres: np.ndarray, lone_width: float) -> np.ndarray:
+    steps = np.diff(centres) if centres.size > 1 else np.array([lone_width])
+    return np.append(
+        centres - np.append(steps[0], np.diff(centres)) / 2, centres[-1] + steps[-1] / 2
+    )
+
+
+def coverage_heatmap(
+    ns: ArrayLike,
+    ps: ArrayLike | None = None,
+    *,
+    colorbar: bool = True,
+    method: MethodLike = "wilson",
+    confidence_level: ArrayLike = 0.95,
+    alternative: Alternative = "two-sided",
+    ax: Axes | None = None,
+    **style: Any,
+) -> Axes:
+    """Coverage for every n in `ns` and p in `ps`: red below the nominal level and blue above.
+
+    The colours run from 1 - 2α to 1, so maps at one level share a scale. `ps` defaults to 500
+    evenly spaced proportions. Maps cannot overlap, so a second on one Axes replaces the first.
+
+    >>> coverage_heatmap(range(1, 21), method="wald").get_title()
+    'wald'
+    """
+    with float64():
+        how, ns = read_how(method, confidence_level, alternative), read_ns(ns)
+        ps = (np.arange(500) + 0.5) / 500 if ps is None else inputs.read_probability("ps", ps).p
+        ps = read_axis("ps", ps)
+        values = np.asarray(coverage_matrix(ns, ps, **how))
+
+    ax = draw.axes(ax, draw.P_LABEL, draw.N_LABEL)
+    for earlier in [mesh for mesh in ax.collections if mesh.get_gid() == "heatmap"]:
+        if earlier.colorbar is not None:
+            earlier.colorbar.remove()
+        earlier.remove()
+    level = how["confidence_level"]
+    ends = style.pop("vmin", max(2 * level - 1, 0)), style.pop("vmax", 1)
+    style = {"cmap": "RdBu", "norm": _colors.TwoSlopeNorm(level, *ends), "rasterized": True} | style
+    columns, rows = _cell_edges(ps, 0.01).clip(0, 1), _cell_edges(ns, 1).clip(0)
+    mesh = ax.pcolormesh(columns, rows, values, gid="heatmap", **style)
+    ax.set(title=describe(how), xlim=columns[[0, -1]], ylim=rows[[0, -1]])
+    draw.whole_ticks(ax.yaxis)
+    if colorbar:
+        label = f"coverage (nominal {percent(level)})"
+        ax.figure.colorbar(mesh, ax=ax, label=label, extend="min")
+    return ax

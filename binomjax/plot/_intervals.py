@@ -1,0 +1,60 @@
+"""The interval of each outcome."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .. import interval
+from .._execution import float64
+from .._types import Alternative, ArrayLike, MethodLike
+from . import _drawing as draw
+from ._settings import MAX_TRIALS, describe, read_how, read_n
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_BARS = 60  # beyond this n, the bars of two methods no longer fit side by side
+
+
+def _side_by_side(ax: Axes) -> None:
+    """Share the room at each x among all the sets of bars on the Axes."""
+    sets = [line for line in ax.lines if line.get_gid() == "bars"]
+    for i, line in enumerate(sets):
+        line.set_xdata(np.asarray(line.get_xdata()).round() + 0.6 * ((i + 0.5) / len(sets) - 0.5))
+
+
+def intervals(
+    n: ArrayLike,
+    *,
+    method: MethodLike = "wilson",
+    confidence_level: ArrayLike = 0.95,
+    alternative: Alternative = "two-sided",
+    ax: Axes | None = None,
+    **style: Any,
+) -> Axes:
+    """The interval for each outcome x = 0..n: as bars up to n = 60, and as a band to 100,000.
+
+    >>> intervals(10).get_xlabel()
+    'successes $x$'
+    """
+    with float64():
+        how, n = read_how(method, confidence_level, alternative), read_n(n, MAX_TRIALS)
+        x, gap = np.arange(n + 1), np.full(n + 1, np.nan)
+        low, high = map(np.asarray, interval(x, n, **how))
+    ax, label = draw.axes(ax, "successes $x$", "interval for $p$"), describe(how, f"n = {n}")
+    if n <= _MOST_BARS:
+        # The marker caps each bar, and keeps an interval of no width in sight.
+        ends = np.column_stack([low, high, gap]).ravel()
+        size = 5 if n <= 30 else 3
+        draw.trace(
+            ax, x.repeat(3), ends, style, label=label, gid="bars", marker="_", markersize=size
+        )
+        _side_by_side(ax)
+    else:
+        edges = np.r_[x, np.nan, x], np.r_[low, np.nan, high]
+        line = draw.trace(ax, *edges, style, label=label, linewidth=1)
+        ax.fill_between(x, low, high, color=line.get_color(), alpha=0.15, linewidth=0)
+    draw.whole_ticks(ax.xaxis)
+    return draw.legend(ax)

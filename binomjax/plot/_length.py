@@ -1,0 +1,38 @@
+"""Expected length against p."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from .. import expected_length as length_at
+from .._execution import float64
+from .._types import Alternative, ArrayLike, MethodLike
+from . import _drawing as draw
+from ._outline import spaced
+from ._settings import describe, read_how, read_n
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def expected_length(
+    n: ArrayLike,
+    *,
+    method: MethodLike = "wilson",
+    confidence_level: ArrayLike = 0.95,
+    alternative: Alternative = "two-sided",
+    ax: Axes | None = None,
+    **style: Any,
+) -> Axes:
+    """The expected length of the interval against p.
+
+    >>> expected_length(20).get_legend_handles_labels()[1]
+    ['wilson, n = 20']
+    """
+    with float64():
+        how, n = read_how(method, confidence_level, alternative), read_n(n)
+        ps = spaced(0, 1, 255)
+        values = length_at(n, ps, **how)
+    ax = draw.axes(ax, draw.P_LABEL, "expected length")
+    draw.trace(ax, ps, values, style, label=describe(how, f"n = {n}"))
+    return draw.legend(ax)

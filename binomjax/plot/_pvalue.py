@@ -1,0 +1,52 @@
+"""The p-value against the null proportion."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .. import interval, pvalue
+from .._execution import float64
+from .._types import Alternative, ArrayLike, MethodLike
+from . import _drawing as draw
+from ._settings import describe, read_how, read_n, read_number
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def pvalue_function(
+    x: ArrayLike,
+    n: ArrayLike,
+    *,
+    method: MethodLike = "wilson",
+    confidence_level: ArrayLike = 0.95,
+    alternative: Alternative = "two-sided",
+    ax: Axes | None = None,
+    **style: Any,
+) -> Axes:
+    """The p-value of x successes in n trials against the null proportion.
+
+    The interval is marked at height α, where the curve crosses it.
+
+    >>> pvalue_function(19, 20).get_legend_handles_labels()[1]
+    ['wilson, 19/20: [0.764, 0.991]', 'α = 0.05']
+    """
+    with float64():
+        how, x, n = read_how(method, confidence_level, alternative), read_number("x", x), read_n(n)
+        alpha = 1 - how["confidence_level"]
+        low, high = map(float, interval(x, n, **how))
+        # Nearly all of the curve's rise and fall lies within a much wider Wilson interval.
+        start, stop = map(float, interval(x, n, confidence_level=1 - max(alpha / 200, 1e-15)))
+        whole = np.linspace(min(start, low), max(stop, high), 200)
+        ps = np.unique(np.r_[np.linspace(start, stop, 800), whole, low, high, x / n])
+        values = pvalue(x, n, ps, method=method, alternative=alternative)
+
+    ax = draw.axes(ax, "null proportion $p$", "p-value")
+    digits = 2 - int(np.floor(np.log10(max(stop - start, 1e-12))))
+    label = f"{describe(how, f'{x:.0f}/{n}')}: [{low:.{digits}f}, {high:.{digits}f}]"
+    line = draw.trace(ax, ps, values, style, label=label)
+    draw.mark(ax, line, [low, high], [alpha, alpha], "interval", marker="o", markersize=5)
+    draw.reference(ax, alpha, f"α = {alpha:.5g}")
+    return draw.legend(ax)
