@@ -7,11 +7,15 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
+import oracle
 import pytest
 from matplotlib.figure import Figure
+from scipy import stats
 
 import binomjax
 from binomjax import __main__ as cli
+from binomjax._cli import _compare, _interval
 
 DATA = Path(__file__).parent / "data"
 
@@ -47,13 +51,14 @@ def refused(capsys):
 
 @pytest.fixture
 def no_work(monkeypatch):
-    monkeypatch.setattr(cli, "_rows", lambda *_: pytest.fail("the work began"))
+    monkeypatch.setattr(_compare, "_row", lambda *_: pytest.fail("the work began"))
 
 
 @pytest.fixture
 def names_only(monkeypatch):
-    """Rows without numbers, to see which methods are chosen without compiling them all."""
-    monkeypatch.setattr(cli, "_rows", lambda _, args, names: [{"method": m} for m in names])
+    """Rows without numbers, to see which methods are chosen without computing them all."""
+    for command in (_compare, _interval):
+        monkeypatch.setattr(command, "_row", lambda _, method: {"method": method})
 
 
 def test_interval_prints_wilson_by_default(run):
@@ -114,17 +119,43 @@ def test_compare_prints_four_decimals(run):
     )
 
 
-def test_compare_gives_no_coefficient_where_the_method_is_not_monotone(run):
-    argv = ("compare", 20, "--method", "logit", "--confidence-level", 0.999)
+def test_compare_gives_the_coefficient_of_a_method_that_is_not_monotone(run):
+    n, z = 100, stats.norm.isf(0.005)
+    x = np.arange(1, n)
+    margin, end = z * np.sqrt(n / (x * (n - x))), 0.005 ** (1 / n)
+    low, high = stats.logistic.cdf(np.log(x / (n - x)) + np.array([-margin, margin]))
+    expected = oracle.coefficient([0, *low, end], [1 - end, *high, 1])
+    assert round(expected, 6) == 0.926965
+    out = run("compare", n, "--method", "logit", "--confidence-level", 0.99, "--json")
+    assert json.loads(out)[0]["coefficient"] == pytest.approx(expected, abs=1e-9)
+
+
+def test_compare_gives_no_coefficient_where_n_is_too_large_for_such_a_method(run):
+    argv = ("compare", 100_001, "--method", "logit", "--confidence-level", 0.999)
     _, row, note = run(*argv).splitlines()
     assert row.split()[:3] == ["logit", "n/a", "n/a"] and "a limit falls" in note
     (result,) = json.loads(run(*argv, "--json"))
-    assert result["coefficient"] is None and 0.99 < result["mean_coverage"] < 1
+    assert result["coefficient"] is result["p"] is None and 0.99 < result["mean_coverage"] < 1
 
 
-def test_compare_defaults_to_common_methods_and_all_adds_the_rest(run, names_only):
-    common = [row["method"] for row in json.loads(run("compare", 20, "--json"))]
-    assert {"wald", "wilson", "clopper_pearson"} < set(common) < set(binomjax.METHODS)
+@pytest.mark.parametrize("n", [1, 20, 10**7])
+def test_compare_defaults_to_the_common_methods_and_then_the_exact_ones(run, names_only, n):
+    assert [row["method"] for row in json.loads(run("compare", n, "--json"))] == [
+        *("wald", "wald_cc", "wilson", "wilson_cc", "agresti_coull", "jeffreys"),
+        *("clopper_pearson", "mid_p", "likelihood_ratio"),
+        *("exact_likelihood_ratio", "exact_score", "sterne", "blaker"),
+    ]
+
+
+def test_default_method_that_cannot_take_n_is_left_out_with_a_note(capsys, names_only, monkeypatch):
+    monkeypatch.setattr(_compare, "DEFAULT_METHODS", ("wilson", "blyth_still_casella"))
+    assert cli.main(["compare", "20000", "--json"]) == 0
+    out, err = capsys.readouterr()
+    assert json.loads(out) == [{"method": "wilson"}]
+    assert err == "binomjax: left out, as they do not take these counts: blyth_still_casella\n"
+
+
+def test_all_is_every_method(run, names_only):
     every = json.loads(run("compare", 20, "--method", "all", "--json"))
     assert tuple(row["method"] for row in every) == binomjax.METHODS
 
@@ -149,12 +180,16 @@ def test_all_says_which_methods_it_leaves_out(capsys, names_only, counts, left_o
         ("interval 11 10", "x = 11: x must not exceed n = 10"),
         ("interval -1 10", "x = -1"),
         ("interval 0 0", "at least one trial"),
-        ("interval 1 1e13", "n must be at most"),
+        ("interval 1 1e16", "n must be at most"),
         ("interval 1.5 10 --method blaker", "whole number"),
         ("interval 1 10 --method wilsn", "did you mean 'wilson'"),
         ("interval 1 10 --confidence-level 95", "write 0.95"),
         ("interval 1 10 --alternative larger", "'two-sided', 'less', 'greater'"),
         ("interval 1 10 --plot a.png", "unrecognized"),
+        ("interval 1.5 10 --method all,blaker", "whole number for method blaker"),
+        ("interval 11 10 --method all", "x must not exceed n = 10"),
+        ("compare 0", "at least one trial"),
+        ("compare 20000 --method wilson,bsc", "at most 10,000 for compare"),
         ("compare 2.5", "whole number"),
         ("compare -3", "negative"),
         ("compare 1e9", "n must be at most"),
@@ -231,7 +266,8 @@ def test_module_computes_in_float64_with_x64_off():
 
 def test_compare_with_the_default_methods_reproduces_wang(run):
     rows = {line.split()[0]: line.split()[1:] for line in run("compare", 20).splitlines()[1:]}
-    assert len(rows) == 9
+    assert len(rows) == 13
+    assert all(float(rows[method][0]) >= 0.95 for method in list(rows)[9:])
     assert rows["wald"][0] == rows["jeffreys"][0] == "0.0000"
     printed = reference("wang_2007.csv", n="20")
     assert len(printed) == 3

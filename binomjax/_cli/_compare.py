@@ -1,0 +1,72 @@
+"""`binomjax compare N`."""
+
+from argparse import ArgumentParser, Namespace
+
+from .. import NotMonotoneError, confidence_coefficient, mean_coverage, mean_length
+from .._coverage._table import read_table_trials
+from . import _figure as figure
+from . import _methods as methods
+from . import _options as options
+from ._output import Row, print_json, print_table
+
+SUMMARY = "the exact behaviour of each method at N trials"
+
+DEFAULT_METHODS = (
+    "wald",
+    "wald_cc",
+    "wilson",
+    "wilson_cc",
+    "agresti_coull",
+    "jeffreys",
+    "clopper_pearson",
+    "mid_p",
+    "likelihood_ratio",
+    # With Clopper-Pearson, the five exact methods of Sakakibara et al. (2014).
+    "exact_likelihood_ratio",
+    "exact_score",
+    "sterne",
+    "blaker",
+)
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    options.add_trials(parser)
+    options.add_shared(parser, "the commonly used ones and five exact ones")
+    parser.add_argument(
+        "--plot", metavar="FILE", help="save the coverage curves (.png, .pdf, .svg)"
+    )
+
+
+def _row(args: Namespace, method: str) -> Row:
+    how = options.how(args, method)
+    try:
+        coefficient, p = map(float, confidence_coefficient(args.n, **how))
+    except NotMonotoneError:
+        coefficient = p = None
+    return {
+        **how,
+        "n": args.n,
+        "coefficient": coefficient,
+        "p": p,
+        "mean_coverage": float(mean_coverage(args.n, **how)),
+        "mean_length": float(mean_length(args.n, **how)),
+    }
+
+
+def run(args: Namespace) -> None:
+    options.require_trials(args.n)
+    names, left_out = methods.choose(
+        args, DEFAULT_METHODS, lambda method: read_table_trials(args.n, method, "compare")
+    )
+    if args.plot is not None:
+        figure.check(args.plot, args.n)
+    rows = [_row(args, name) for name in names]
+    methods.note_left_out(left_out)
+    if args.json:
+        print_json(rows)
+    else:
+        print_table(rows, ("method", "coefficient", "p", "mean_coverage", "mean_length"))
+        if any(row["coefficient"] is None for row in rows):
+            print("n/a: a limit falls as x grows, so the coefficient needs N of at most 100,000")
+    if args.plot is not None:
+        figure.save(args, rows)

@@ -1,0 +1,41 @@
+"""`binomjax interval X N`."""
+
+from argparse import ArgumentParser, Namespace
+
+from .. import _inputs as inputs
+from .. import interval
+from .._intervals._method import Method
+from . import _methods as methods
+from . import _options as options
+from ._output import Row, print_json, print_table
+
+SUMMARY = "the interval for X successes in N trials"
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("x", metavar="X", type=options.number, help="number of successes")
+    options.add_trials(parser)
+    options.add_shared(parser, "wilson")
+
+
+def _row(args: Namespace, method: str) -> Row:
+    how = options.how(args, method)
+    low, high = interval(args.x, args.n, **how)
+    return {**how, "x": args.x, "n": args.n, "low": float(low), "high": float(high)}
+
+
+def run(args: Namespace) -> None:
+    def check(method: Method) -> None:
+        definition = method.definition
+        context, whole = f"method {definition.name}", not definition.fractional
+        n = inputs.read_trials(args.n, definition.max_n, context, whole=whole)
+        inputs.read_successes(args.x, n, context, whole=whole)
+
+    options.require_trials(args.n)
+    names, left_out = methods.choose(args, ["wilson"], check)
+    rows = [_row(args, name) for name in names]
+    methods.note_left_out(left_out)
+    if args.json:
+        print_json(rows[0] if len(rows) == 1 else rows)
+    else:
+        print_table(rows, ("method", "low", "high"))

@@ -1,0 +1,33 @@
+"""Choosing a command, running it in float64, and reporting bad input in one line."""
+
+import argparse
+from collections.abc import Sequence
+from typing import NoReturn
+
+from .. import __version__
+from .._execution import float64
+from . import _compare, _interval
+
+# A command is a module with SUMMARY, add_arguments(parser) and run(args).
+COMMANDS = {"interval": _interval, "compare": _compare}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"binomjax: error: {' '.join(message.split())}\n")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command in `argv`, or in `sys.argv`. Bad input exits with status 2."""
+    parser = _Parser(prog="binomjax", description="Binomial confidence intervals, in float64.")
+    parser.add_argument("--version", action="version", version=f"binomjax {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    for name, command in COMMANDS.items():
+        command.add_arguments(commands.add_parser(name, help=command.SUMMARY))
+    args = parser.parse_args(argv)
+    try:
+        with float64():
+            COMMANDS[args.command].run(args)
+    except (ValueError, TypeError, ImportError, OSError) as error:
+        parser.error(str(error))
+    return 0

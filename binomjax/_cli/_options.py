@@ -1,0 +1,42 @@
+"""The arguments that the commands share."""
+
+import math
+from argparse import ArgumentParser, Namespace
+from typing import Any
+
+
+def number(text: str) -> float:
+    value = float(text)
+    if not math.isfinite(value):
+        raise ValueError
+    return int(value) if value.is_integer() else value
+
+
+def add_trials(parser: ArgumentParser) -> None:
+    parser.add_argument("n", metavar="N", type=number, help="number of trials")
+
+
+def require_trials(n: float) -> None:
+    """The library answers n = 0 with NaN, which would be no use in a table."""
+    if n == 0:
+        raise ValueError("n = 0: there must be at least one trial")
+
+
+def add_shared(parser: ArgumentParser, default_methods: str) -> None:
+    parser.add_argument(
+        "--method",
+        action="append",
+        help=f"a name, several with commas, or 'all' (default: {default_methods})",
+    )
+    parser.add_argument("--confidence-level", type=number, default=0.95, metavar="LEVEL")
+    parser.add_argument("--alternative", default="two-sided", help="two-sided, less or greater")
+    parser.add_argument("--json", action="store_true", help="print JSON, at full precision")
+
+
+def how(args: Namespace, method: str) -> dict[str, Any]:
+    """The keywords that every analysis takes. They are also the first keys of a row."""
+    return {
+        "method": method,
+        "confidence_level": args.confidence_level,
+        "alternative": args.alternative,
+    }
