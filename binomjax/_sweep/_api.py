@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from contextlib import ExitStack
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from ._evaluate import evaluate
 from ._hosts import Hosts, read_devices
 from ._identity import identity
 from ._settings import Settings, read_settings
-from ._store import InMemory, OnDisk, prepare, read_path, require_space
+from ._store import InMemory, OnDisk, read_path, require_space
 
 if TYPE_CHECKING:
     import xarray
@@ -36,15 +37,13 @@ def _fill(
     target: InMemory | OnDisk,
     settings: Settings,
     chunks: list[plan.Chunk],
+    done: np.ndarray,
     hosts: Hosts,
     room: float,
     progress: bool | None,
 ) -> None:
     """Compute the missing chunks, one for each process at a time. Only process 0 writes a store."""
     writes = hosts.rank == 0 or isinstance(target, InMemory)
-    with hosts.together():
-        done = np.array([writes and target.has(chunk) for chunk in chunks])
-    done = hosts.gather(done)[0]
     missing = [chunks[i] for i in np.flatnonzero(~done)]
     with _progress_bar(progress, done, hosts) as bar:
         for start in range(0, len(missing), hosts.size):
@@ -58,6 +57,16 @@ def _fill(
                     for chunk, values in zip(batch, results, strict=True):
                         target.write(chunk, values)
             bar.update(len(batch))
+
+
+def _claim(target: OnDisk, hosts: Hosts, held: ExitStack) -> np.ndarray:
+    """Which chunks are done. Process 0 takes the store's lock for all of them."""
+    with hosts.together():
+        done = target.claim(held) if hosts.rank == 0 else np.zeros(len(target.chunks), bool)
+    with hosts.together():
+        if hosts.rank > 0:
+            target.join()
+    return hosts.gather(done)[0]
 
 
 def sweep(
@@ -89,7 +98,8 @@ def sweep(
         prior: the beta prior of the two means.
         p_range: the range over which the coefficient is the infimum.
         store: a directory to write to as Zarr, chunk by chunk. The same call resumes there after
-            an interruption, and the result is read from it lazily.
+            an interruption. One sweep writes there at a time, and a second gets RuntimeError.
+            The result is read lazily, and raises RuntimeError if what it needs has changed.
         memory: the budget for arrays in each process, in bytes or as text such as "500MB".
             Without a store it includes the result.
         devices: by default all of `jax.devices()`. If they span several processes, each must
@@ -105,7 +115,7 @@ def sweep(
     """
     hosts = read_devices(devices)
     with hosts.together():
-        for module in ("xarray", "tqdm") if store is None else ("xarray", "tqdm", "zarr"):
+        for module in ("xarray", "tqdm", *(() if store is None else ("zarr", "filelock"))):
             require(module, "sweep")
         if progress is not None and not isinstance(progress, bool):
             raise TypeError(f"progress = {progress!r}: progress must be True, False or None")
@@ -116,15 +126,18 @@ def sweep(
         room = plan.room_for_tiles(
             settings, budget, stored=path is not None, devices=len(hosts.devices), hosts=hosts.size
         )
-        if path is not None:
-            require_space(settings, path)
         chunks = plan.chunks(settings)
+        if path is not None:
+            require_space(settings, chunks, path)
         description = identity(settings) if path is not None or hosts.size > 1 else {}
     hosts.require_same([description, path is None])
     with hosts.together():
-        if path is not None and hosts.rank == 0:
-            prepare(settings, description, path)
-    with hosts.together():
-        target = InMemory(settings) if path is None else OnDisk(settings, path)
-    _fill(target, settings, chunks, hosts, room, progress)
-    return target.dataset()
+        target = InMemory(settings) if path is None else OnDisk(settings, description, chunks, path)
+    if isinstance(target, InMemory):
+        _fill(target, settings, chunks, np.zeros(len(chunks), bool), hosts, room, progress)
+        return target.dataset()
+    with ExitStack() as held:
+        _fill(target, settings, chunks, _claim(target, hosts, held), hosts, room, progress)
+        target.digests = hosts.gather(target.digests)[0]
+        with hosts.together():
+            return target.dataset()

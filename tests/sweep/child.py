@@ -1,33 +1,56 @@
 """Jobs that need a process of their own: to be killed, or to set up JAX's devices."""
 
-import itertools
 import json
 import os
 import pickle
-import signal
 import sys
+import time
 from functools import partial
 from pathlib import Path
 
 import jax
 import jaxlib._jax
-from sweep.cases import CHEAP, FEW_N, FULL, LARGE_N
+from sweep.cases import CHEAP, FEW_N, FULL, LARGE_N, chunk_files
 
 import binomjax
-from binomjax._sweep import _api, _devices, _store
+from binomjax._sweep import _api, _devices
+
+RACE = {"n": [5, 12], "p": [0.1, 0.5], "methods": "wilson", "variables": "expected_length"}
+RACE_LEVELS = 0.9, 0.99
+RACE_LAPS = 12
 
 
-def killed(store):
-    """Die without any clean-up on reaching the fourth write."""
-    write, count = _store.OnDisk.write, itertools.count()
+def stalled(store):
+    """Stop in the middle of writing the fourth chunk, with the lock held, and wait to be killed."""
+    replace = os.replace
 
-    def fatal(*args):
-        if next(count) == 3:
-            os.kill(os.getpid(), signal.SIGKILL)
-        write(*args)
+    def stalling(source, target):
+        if len(chunk_files(Path(store))) == 3:
+            print("stalled", flush=True)
+            time.sleep(900)
+        replace(source, target)
 
-    _store.OnDisk.write = fatal
+    os.replace = stalling
     binomjax.sweep(**CHEAP, store=store)
+
+
+def race(folder, side):
+    """Sweep to each of many new paths at the same moment as the other side, at another level."""
+    side, outcomes = int(side), []
+    sweep = RACE | {"confidence_levels": RACE_LEVELS[side]}
+    binomjax.sweep(**sweep, store=Path(folder, f"warm{side}"))
+    deadline = time.monotonic() + 300
+    for lap in range(RACE_LAPS):
+        Path(folder, f"ready{lap}-{side}").touch()
+        while not Path(folder, f"ready{lap}-{1 - side}").exists():
+            assert time.monotonic() < deadline
+            time.sleep(1e-4)
+        try:
+            result = binomjax.sweep(**sweep, store=Path(folder, f"{lap}.zarr"))
+            outcomes.append(result.expected_length.values.ravel().tolist())
+        except Exception as error:
+            outcomes.append(str(error))
+    print(json.dumps(outcomes))
 
 
 def four_devices(folder):

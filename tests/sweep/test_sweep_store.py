@@ -3,13 +3,16 @@
 import itertools
 import json
 import os
-import signal
+import shutil
+from types import SimpleNamespace
 
 import jax
 import numpy as np
 import pytest
 import xarray as xr
-from sweep.cases import CHEAP, SMALL_BUDGET, N, P, chunk_files, finish, kinked, snapshot, start
+import zarr
+from sweep.cases import CHEAP, SMALL_BUDGET, N, P, chunk_files, kinked, snapshot
+from sweep.stores import changed_files
 
 import binomjax
 from binomjax._sweep._identity import identity
@@ -41,16 +44,6 @@ def test_finished_store_is_only_read(store, cheap, computed):
     xr.testing.assert_equal(binomjax.sweep(**CHEAP, store=str(store)), cheap)
     assert not computed
     assert snapshot(store) == before
-
-
-def test_killed_and_resumed_equals_uninterrupted(tmp_path, cheap, computed):
-    child = start("killed", tmp_path)
-    finish(child)
-    assert child.returncode == -signal.SIGKILL
-    assert len(chunk_files(tmp_path)) == 3
-    assert xr.open_zarr(tmp_path).mean_length.isnull().all()
-    xr.testing.assert_equal(binomjax.sweep(**CHEAP, store=tmp_path), cheap)
-    assert len(computed) == 5
 
 
 def test_resumes_with_another_budget(store, cheap, computed):
@@ -86,7 +79,7 @@ def test_chunks_of_nan_and_coordinates_of_zero_are_kept(tmp_path, computed):
     assert result.expected_length.isnull().all()
 
 
-@pytest.mark.parametrize("files_made", [0, 1, 2, 9, 18])
+@pytest.mark.parametrize("files_made", [0, 1, 2, 9, 17, 18])
 def test_interrupted_creation_is_finished(files_made, tmp_path, cheap, monkeypatch):
     replace, count = os.replace, itertools.count()
 
@@ -99,8 +92,97 @@ def test_interrupted_creation_is_finished(files_made, tmp_path, cheap, monkeypat
         patch.setattr(os, "replace", interrupted)
         binomjax.sweep(**CHEAP, store=tmp_path)
     assert not chunk_files(tmp_path)
+    with pytest.raises((FileNotFoundError, ValueError)):  # rather than open with half its labels
+        xr.open_zarr(tmp_path, consolidated=False)
     xr.testing.assert_equal(binomjax.sweep(**CHEAP, store=tmp_path), cheap)
-    assert not list(tmp_path.glob(".binomjax*"))
+    xr.testing.assert_equal(xr.open_zarr(tmp_path), cheap)
+    assert not list(tmp_path.rglob(".binomjax-unfinished*"))
+
+
+@pytest.mark.parametrize(
+    "name", [".zgroup", ".zmetadata", "n/0", "p/.zarray", "mean_length/.zattrs"]
+)
+def test_only_a_lost_file_is_written(name, store, cheap, computed):
+    (store / name).unlink()
+    before = snapshot(store)
+    binomjax.sweep(**CHEAP, store=store)
+    assert changed_files(store, before) == {name}
+    assert not computed
+    xr.testing.assert_equal(xr.open_zarr(store), cheap)
+
+
+@pytest.mark.parametrize("name", [".zmetadata", "n/0"])
+def test_torn_file_is_written_again(name, store, cheap):
+    (store / name).write_bytes((store / name).read_bytes()[:20])
+    binomjax.sweep(**CHEAP, store=store)
+    xr.testing.assert_equal(xr.open_zarr(store), cheap)
+
+
+def test_finished_store_needs_no_free_space(tmp_path, monkeypatch):
+    sweep = CHEAP | {"n": [0] * 500}  # all NaN, so far smaller on disk than in memory
+    binomjax.sweep(**sweep, store=tmp_path)
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=0))
+    assert binomjax.sweep(**sweep, store=tmp_path).expected_length.isnull().all()
+
+
+@pytest.mark.parametrize("lost", [None, "mean_length/1.0.0", ".zmetadata"])
+def test_additions_are_kept(lost, store, cheap):
+    mine = xr.open_zarr(store)[["mean_length"]].load().assign_attrs(author="me")
+    zarr.open_array(store / "mean_length").attrs["note"] = "checked"
+    mine["cost"] = "n", np.arange(7.0)
+    mine.to_zarr(store, mode="a")
+    (store / "notes.txt").write_text("mine")
+    if lost:
+        (store / lost).unlink()
+    before = snapshot(store)
+    result = binomjax.sweep(**CHEAP, store=store)
+    assert changed_files(store, before) == ({lost} if lost else set())
+    for found in (result, xr.open_zarr(store)):
+        xr.testing.assert_equal(found, cheap.assign(cost=("n", np.arange(7.0))))
+        assert (found.attrs["author"], found.mean_length.attrs["note"]) == ("me", "checked")
+
+
+def test_additions_that_xarray_cannot_read_are_kept(store, cheap):
+    group = zarr.open_group(store, use_consolidated=False)
+    group.create_array("unlabelled", shape=(2,), dtype="i4")[:] = [4, 5]
+    group.create_group("runs").create_array("seeds", shape=(1,), dtype="i4")[:] = 6
+    (store / ".zmetadata").unlink()
+    xr.testing.assert_equal(binomjax.sweep(**CHEAP, store=store), cheap)
+    group = zarr.open_consolidated(store)
+    assert [*group["unlabelled"][:], *group["runs/seeds"][:]] == [4, 5, 6]
+
+
+def test_appended_rows_are_refused(store):
+    xr.open_zarr(store).isel(n=[0]).load().assign_coords(n=[99]).to_zarr(store, append_dim="n")
+    chunk_files(store)[0].unlink()
+    assert_refused(store, r"not as sweep wrote it: .*\.zarray has shape \[.*8")
+
+
+def test_replaced_attributes_are_refused(store):
+    zarr.open_group(store).attrs.put({"author": "me"})
+    assert_refused(store, "has lost the attributes binomjax_format and binomjax_settings")
+
+
+def test_changed_labels_are_refused(store):
+    zarr.open_array(store / "confidence_level")[:] = [0.99, 0.9]
+    assert_refused(store, "the coordinate confidence_level has other values")
+
+
+def test_rescaled_variable_is_refused(store):
+    zarr.open_array(store / "mean_length").attrs["scale_factor"] = 100
+    assert_refused(store, "mean_length/.zattrs has scale_factor 100")
+
+
+def test_derived_store_with_the_same_attributes_is_refused(store, tmp_path):
+    derived = binomjax.sweep(**CHEAP, store=store).load()
+    derived["mean_length"] *= 2
+    derived.to_zarr(tmp_path / "derived.zarr", zarr_format=2)
+    assert_refused(tmp_path / "derived.zarr", "not as sweep wrote it")
+
+
+def test_unreadable_attributes_are_not_overwritten(store):
+    (store / "n" / ".zattrs").write_text('{"note": "a comma is missing" "units": "trials"}')
+    assert_refused(store, "damaged file, n/.zattrs; delete that file")
 
 
 @pytest.mark.parametrize(
@@ -159,9 +241,11 @@ def test_newer_format_is_refused(store):
 
 @pytest.mark.parametrize(
     ("name", "content"),
-    [("notes.txt", "mine"), (".zattrs", "{}"), (".zattrs", "[]"), (".zattrs", "{")],
+    [("notes.txt", "mine"), ("method", "mine"), ("method/notes.txt", "mine")]
+    + [(".zattrs", text) for text in ("{}", "[]", "{", '{"binomjax_format": 1}')],
 )
 def test_foreign_directory_is_refused(name, content, tmp_path):
+    (tmp_path / name).parent.mkdir(exist_ok=True)
     (tmp_path / name).write_text(content)
     assert_refused(tmp_path, "was not made by binomjax.sweep")
 
