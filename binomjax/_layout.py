@@ -94,7 +94,9 @@ def per_row(evaluate: Callable[..., T], n: np.ndarray, alpha: Checked, *extras: 
     trials, parts = _usable(n.ravel()), []
     for group in _groups(trials, _GROUP):
         own = trials[group]
-        each = jax.tree.map(lambda v, s=own.shape: xp.broadcast_to(v, s), _flat(extras, shape, group))
+        each = jax.tree.map(
+            lambda v, s=own.shape: xp.broadcast_to(v, s), _flat(extras, shape, group)
+        )
         parts.append(evaluate(Layout.of(own), _flat(alpha, shape, group), *each))
 
     def join(*pieces: Any) -> Any:

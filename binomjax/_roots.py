@@ -4,16 +4,16 @@ All three work element by element on arrays. An element that has finished is lef
 result does not depend on the rest of the batch.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any
 
 import jax
 import numpy as np
-import math
 from jax import Array
+from jax.custom_derivatives import SymbolicZero
 
 from ._execution import xp
-from jax.custom_derivatives import SymbolicZero
 
 MAX_STEPS = 200
 

@@ -2,7 +2,6 @@
 
 import os
 import tempfile
-from importlib.metadata import version
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -14,12 +13,6 @@ if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
     os.environ["JAX_COMPILATION_CACHE_DIR"] = _CACHE.name
 os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.3")
 os.environ.setdefault("MPLBACKEND", "Agg")
-
-# XLA's older code generator, unoptimised, compiles three times as fast where it still exists.
-# Tests marked `default_compiler` then run without it, from test_default_compiler.py.
-if not os.environ.get("BINOMJAX_TEST_DEFAULT_COMPILER") and version("jaxlib").startswith("0.10."):
-    os.environ["XLA_FLAGS"] = "--xla_cpu_use_fusion_emitters=false"
-    os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"
 
 import jax  # noqa: E402
 
@@ -34,13 +27,6 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
-
-
-def pytest_collection_modifyitems(config, items):
-    if "JAX_DISABLE_MOST_OPTIMIZATIONS" in os.environ:
-        moved = [item for item in items if item.get_closest_marker("default_compiler")]
-        config.hook.pytest_deselected(items=moved)
-        items[:] = [item for item in items if item not in moved]
 
 
 def pytest_unconfigure():

@@ -3,8 +3,12 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.testing import assert_allclose, assert_array_equal
 
-from binomjax._blocks import BLOCK, blockwise
-from binomjax._roots import implicit, last_true, newton, solve
+from binomjax._execution._cpu import BLOCK, blockwise
+from binomjax._roots import implicit, last_true, newton_step, solve
+
+
+def newton(f, scale):
+    return lambda u: newton_step(u, *jax.jvp(f, (u,), (jnp.ones_like(u),)), scale=scale)
 
 
 def test_bisection_rescues_a_diverging_newton_step():
@@ -38,6 +42,6 @@ def test_blocks_that_do_not_divide_the_array():
     values = np.arange(3.0 * BLOCK + 7)
 
     def total(v):
-        return blockwise(lambda v, c: c * v * v, v, 3.0).sum()
+        return blockwise(lambda v, c: c * v * v, v, jnp.asarray(3.0)).sum()
 
     assert_array_equal(jax.jit(jax.grad(total))(values), 6 * values)

@@ -61,7 +61,9 @@ def probability(
 
     def summed(average: Callable[..., Array], *args: Any) -> Any:
         def one(holds: Callable[..., Array]) -> Array:
-            return average(expectation.Term(Keys.of, _indicator, {"holds": holds}, event.reach), *args)
+            return average(
+                expectation.Term(Keys.of, _indicator, {"holds": holds}, event.reach), *args
+            )
 
         return jax.tree.map(one, event.holds)
 

@@ -87,7 +87,9 @@ def from_table(term: Term, layout: Layout, columns: Any, row: Row, *points: Any)
 
 
 def _function_limits(method: UserFunction, x: Array, n: Array, alpha: Array) -> Limits:
-    x, n, alpha = xp.broadcast_arrays(x, n, alpha) if alpha.ndim else (*xp.broadcast_arrays(x, n), alpha)
+    x, n, alpha = (
+        xp.broadcast_arrays(x, n, alpha) if alpha.ndim else (*xp.broadcast_arrays(x, n), alpha)
+    )
     return Limits(*map(Prob.of, method.mapped(x, n, alpha=alpha)))
 
 

@@ -83,7 +83,13 @@ def extremes(
 
 
 def read_and_find(
-    searches: tuple[Search, ...], user: str, n: Any, p_range: Any, method: Any, level: Any, side: Any
+    searches: tuple[Search, ...],
+    user: str,
+    n: Any,
+    p_range: Any,
+    method: Any,
+    level: Any,
+    side: Any,
 ) -> tuple[Extremum, ...]:
     n, *p_range, level = inputs.aligned(n=n, **inputs.split_pair("p_range", p_range), level=level)
     method, alpha = read_how(method, level, side)

@@ -6,15 +6,13 @@ from typing import Any
 import numpy as np
 from jax import Array
 
-from .._execution import xp
-
 from .. import _inputs as inputs
-from .._execution import Checked, elementwise, entry
-from .._types import Alternative, ArrayLike, MethodLike, Pair
+from .._execution import Checked, elementwise, entry, xp
 from .._intervals._method import Method
 from .._intervals._registry import read_how
 from .._layout import Layout, per_row
 from .._prob import Prob
+from .._types import Alternative, ArrayLike, MethodLike, Pair
 from ..special._beta import beta_tails
 from ..special._binomial import pmf
 from ..special._density import log_density

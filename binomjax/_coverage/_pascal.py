@@ -45,7 +45,9 @@ def _walk(ends: Array, first: Array, at: Prob, tails: Prob, mass: Array, *, with
         term = xp.where(target == k, 0, xp.where(xp.abs(target - k) == 1, term, math.nan))
         tails, error = Prob(above + term, up_to - term), changes + xp.abs(term)
         value = difference(tails) if within else tails.q[0] + tails.p[1]
-        value = xp.where(value > 1e-3 * (error[0] + error[1]) + 1e-100, xp.minimum(value, 1), math.nan)
+        value = xp.where(
+            value > 1e-3 * (error[0] + error[1]) + 1e-100, xp.minimum(value, 1), math.nan
+        )
         return xp.where(target[0] >= target[1], 0 if within else 1, value)
 
     state = (ends[0], *tails, mass, xp.zeros_like(mass))
@@ -71,7 +73,9 @@ def _stretches(n: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return first, rows[ahead], step[index]
 
 
-def _on_grid(before: np.ndarray, last: np.ndarray, n: np.ndarray, at: Prob, within: bool) -> Checked:
+def _on_grid(
+    before: np.ndarray, last: np.ndarray, n: np.ndarray, at: Prob, within: bool
+) -> Checked:
     first, aims, step = _stretches(n)
     if first.size * _STRETCH > 6 * n.size:
         return _directly(before, last, n[:, None], at, within)

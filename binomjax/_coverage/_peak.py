@@ -1,18 +1,15 @@
 """Wang's r(m0, m1): the p at which P(m0 <= X <= m1) is greatest."""
 
-
 import math
 
 import jax
 from jax import Array
 
-from .._execution import xp
-
 from .. import _inputs as inputs
-from .._execution import elementwise, entry
-from .._types import ArrayLike
+from .._execution import elementwise, entry, xp
 from .._prob import Prob
 from .._roots import newton_step, solve
+from .._types import ArrayLike
 from ..special._binomial import equal_mass_logit
 from ..special._density import log_density
 
@@ -56,7 +53,9 @@ def _kernel(m0: Array, m1: Array, n: Array, *, solver: str) -> Array:
 
 
 @entry
-def coverage_peak(m0: ArrayLike, m1: ArrayLike, n: ArrayLike, *, solver: str = "closed_form") -> Array:
+def coverage_peak(
+    m0: ArrayLike, m1: ArrayLike, n: ArrayLike, *, solver: str = "closed_form"
+) -> Array:
     """The p that maximises P(m0 <= X <= m1), r(m0, m1) in Lemma 1 of Wang (2007).
 
     It is 1/(1 + M), with M = [C(n, m1)(n - m1) / (C(n, m0) m0)]^(1/(m1 - m0 + 1)). The monotone

@@ -153,7 +153,9 @@ def smooth_coverage(
     >>> print(f"{smooth_coverage(20, 0.1, temperature=1e-4, method='wald'):.4f}")
     0.8760
     """
-    n, p, temperature, confidence_level = inputs.aligned(n=n, p=p, temperature=temperature, level=confidence_level)
+    n, p, temperature, confidence_level = inputs.aligned(
+        n=n, p=p, temperature=temperature, level=confidence_level
+    )
     rule, alpha = read_how(method, confidence_level, alternative)
     n, at = read_table_trials(n, rule, "smooth_coverage"), inputs.read_probability("p", p)
     temperature = inputs.read_positive("temperature", temperature)

@@ -77,7 +77,9 @@ def _through(state: Array, at: Prob, steps: Any, bracket: Any, *, covers: Any, s
 
     def step(state: Array, look: tuple[Array, Array, Any]) -> tuple[Array, None]:
         n, gap, known = look
-        return advance(xp.where(covers(_counts(n, at.p, width), known, bracket), state, 0), gap), None
+        return advance(
+            xp.where(covers(_counts(n, at.p, width), known, bracket), state, 0), gap
+        ), None
 
     return xp.scan(step, state, steps)[0]
 
@@ -89,21 +91,29 @@ def _accepted(method: Method, looks: np.ndarray, alpha: Checked, p: Proportion) 
     return probability(Event(holds, lambda n, at, run: run), method, looks, alpha, p.at, p)
 
 
-def _by_runs(start: Callable[[int], Array], looks: np.ndarray, gaps: np.ndarray, *how: Any) -> Array:
+def _by_runs(
+    start: Callable[[int], Array], looks: np.ndarray, gaps: np.ndarray, *how: Any
+) -> Array:
     method, alpha, p, at, single = how
     column = looks.reshape(-1, *[1] * (at.p.ndim - 1))
     run = Run(*xp.broadcast_arrays(*_accepted(method, column, alpha, p)))
     reach = ALL_BUT_EPS * math.sqrt(looks[-1])
-    distance = concrete(xp.stop_gradient(xp.maximum(run.last - column * p.p, column * p.p - run.before)))
+    distance = concrete(
+        xp.stop_gradient(xp.maximum(run.last - column * p.p, column * p.p - run.before))
+    )
     if distance is not None and distance.size:  # no path that is left strays far outside the runs
         reach = min(reach, np.nan_to_num(distance).max() + max(gaps.max(), looks[0]) + 1)
     state = start(_width(reach, looks[-1]))
     cost = {"lanes": state.size, "effort": looks.size / 200}
-    state = whole(_through, state, at, (looks, gaps, run), None, covers=_in_run, single=single, **cost)
+    state = whole(
+        _through, state, at, (looks, gaps, run), None, covers=_in_run, single=single, **cost
+    )
     return state.sum(-1) + 0 * run.last.sum(0)
 
 
-def _by_limits(start: Callable[[int], Array], looks: np.ndarray, gaps: np.ndarray, *how: Any) -> Array:
+def _by_limits(
+    start: Callable[[int], Array], looks: np.ndarray, gaps: np.ndarray, *how: Any
+) -> Array:
     """For any method, in blocks of looks, from the limits in the windows or from all of them."""
     method, alpha, p, at, single = how
     width = _width(ALL_BUT_EPS * math.sqrt(looks[-1]), looks[-1])
@@ -126,7 +136,9 @@ def _by_limits(start: Callable[[int], Array], looks: np.ndarray, gaps: np.ndarra
         bracket = bracket_for(method, keys.low, ns[0], mark)
         cost = {"lanes": state.size, "effort": size / 100}
         known = ns, steps, (origin, keys)
-        state = whole(_through, state, at, known, bracket, covers=_in_interval, single=single, **cost)
+        state = whole(
+            _through, state, at, known, bracket, covers=_in_interval, single=single, **cost
+        )
         return xp.where(xp.isnan(keys.low + keys.high).any((0, -1))[..., None], math.nan, state)
 
     if needs_no_table(method):

@@ -113,7 +113,9 @@ def extreme(
     parts, left, right = _parts(table, span, rows)
     row, still = rows[parts.row], xp.stop_gradient((left, right))
     n, steps = table.layout.trials[row], steps_for(table.layout.trials[rows].max())
-    bracket = _bracket(*still, Bracket(xp.take(span.stop.below, row), xp.take(span.start.above, row)))
+    bracket = _bracket(
+        *still, Bracket(xp.take(span.stop.below, row), xp.take(span.start.above, row))
+    )
     how = {"table": (table.keys, table.layout.starts), "holds": holds, "steps": steps}
     scores, from_left, from_right = elementwise(
         _least_on_part, row, n, *still, bracket, sign=np.float64(sign), effort=steps / 64, **how
@@ -124,5 +126,7 @@ def extreme(
     index, _ = least(xp.where(counts, scores, math.inf), inner.p, parts.row, parts.starts)
     best = inner.replaced(from_right == 0, right).replaced(from_left == 0, left).take(index)
     bracket = jax.tree.map(lambda odds: xp.take(odds, index), bracket)
-    value = elementwise(_value, rows, table.layout.trials[rows], best, bracket, compiled=False, **how)
+    value = elementwise(
+        _value, rows, table.layout.trials[rows], best, bracket, compiled=False, **how
+    )
     return Extremum(value, best.p)

@@ -10,10 +10,8 @@ import math
 import numpy as np
 from jax import Array
 
-from .._execution import xp
-
 from .._coverage._means import posterior_mass
-from .._execution import elementwise
+from .._execution import elementwise, xp
 from .._prob import Prob
 from .._roots import newton_step, solve
 from ..special._density import excess, log_density

@@ -98,7 +98,11 @@ def _single(name: str, value: Checked) -> float:
 
 @entry
 def optimize_interval(
-    n: ArrayLike, *, confidence_level: ArrayLike = 0.95, criterion: str = "minimum", prior: Pair = (1, 1)
+    n: ArrayLike,
+    *,
+    confidence_level: ArrayLike = 0.95,
+    criterion: str = "minimum",
+    prior: Pair = (1, 1),
 ) -> OptimizedIntervals:
     """The intervals for x = 0..n with the least mean length under p ~ Beta(prior).
 

@@ -13,10 +13,8 @@ from typing import NamedTuple
 import numpy as np
 from jax import Array
 
-from .._execution import xp
-
 from .._coverage._peak import peak
-from .._execution import elementwise
+from .._execution import elementwise, xp
 from .._intervals._two_tailed import last_crossing
 from .._prob import Prob
 

@@ -68,7 +68,12 @@ def _in_numpy(job: Job) -> Any:
 
 
 def elementwise(
-    f: Callable[..., T], *args: Any, table: Any = None, effort: float = 1, compiled: bool = True, **shared: Any
+    f: Callable[..., T],
+    *args: Any,
+    table: Any = None,
+    effort: float = 1,
+    compiled: bool = True,
+    **shared: Any,
 ) -> T:
     """`f(*args, **shared)` for a kernel over `xp` whose results have the broadcast shape.
 
@@ -87,7 +92,13 @@ def elementwise(
     work = effort * (size + _OVERHEAD)
     if _belongs_to_jax(job, work):
         return _dense.run(job)
-    if size and effort and compiled and not staging() and _worth_compiling(_chunks.executable(job), work):
+    if (
+        size
+        and effort
+        and compiled
+        and not staging()
+        and _worth_compiling(_chunks.executable(job), work)
+    ):
         return _chunks.run(job)
     return _in_numpy(job)
 

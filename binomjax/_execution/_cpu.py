@@ -92,7 +92,9 @@ def blockwise(f: Callable[..., T], *args: Array) -> T:
     return jax.tree.map(lambda leaf: leaf.reshape(shape), lax.fori_loop(0, count, fill, empty))
 
 
-def gathered(f: Callable[..., Array], needed: Array, slow: Array, default: Array, *args: Any) -> Array:
+def gathered(
+    f: Callable[..., Array], needed: Array, slow: Array, default: Array, *args: Any
+) -> Array:
     """`where(needed, f(needed, *args), default)`, from dense blocks of the needed elements.
 
     A loop inside `f` runs as long as its slowest element, so the `slow` ones share blocks.

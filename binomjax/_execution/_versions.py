@@ -14,7 +14,9 @@ if hasattr(jax, "enable_x64"):
 else:
     enable_x64 = importlib.import_module("jax.experimental").enable_x64
 
-_core = importlib.import_module("jax.extend.core" if jax.__version_info__ >= (0, 10) else "jax.core")
+_core = importlib.import_module(
+    "jax.extend.core" if jax.__version_info__ >= (0, 10) else "jax.core"
+)
 
 
 def trace_state() -> Any:

@@ -12,9 +12,7 @@ from ._formula import Formula
 from ._method import Definition, Interval
 from ._registry import METHODS, read_how, read_method
 
-_EQUAL_TAILS = Definition(
-    "bayes", _bayes.equal_tails, symmetric=False, interlaced=True, effort=1
-)
+_EQUAL_TAILS = Definition("bayes", _bayes.equal_tails, symmetric=False, interlaced=True, effort=1)
 _HIGHEST_DENSITY = Definition(
     "bayes_hpd",
     _bayes.highest_density,
@@ -97,7 +95,12 @@ def _inverts_a_test(definition: Definition) -> bool:
 
 @entry
 def pvalue(
-    x: ArrayLike, n: ArrayLike, p: ArrayLike = 0.5, *, method: MethodLike = "wilson", alternative: Alternative = "two-sided"
+    x: ArrayLike,
+    n: ArrayLike,
+    p: ArrayLike = 0.5,
+    *,
+    method: MethodLike = "wilson",
+    alternative: Alternative = "two-sided",
 ) -> Array:
     """The p-value, for the null proportion p, of the test that the method's interval inverts.
 

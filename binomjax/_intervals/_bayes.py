@@ -5,7 +5,6 @@ import math
 from jax import Array
 
 from .._execution import xp
-
 from .._prob import Prob
 from .._roots import implicit, newton_step, solve
 from ..special._density import deviance, effective_size, excess, log_density

@@ -47,7 +47,9 @@ def _raise(lows: _Lows, x: Array, n: Array, alpha: Array) -> _Lows:
     def high(j: Array) -> _Lows:
         u, before, last, share = entry(n - j)
         meets = (n - j == x) & (u < 0)  # low(x) and its own image would meet at ½
-        return _Lows(xp.where(meets, 0, -u), n - 1 - last, n - 1 - before, xp.where(meets, 0, share))
+        return _Lows(
+            xp.where(meets, 0, -u), n - 1 - last, n - 1 - before, xp.where(meets, 0, share)
+        )
 
     ceiling = entry(xp.minimum(x + 1, n))
     ceiling = ceiling._replace(logit=xp.where(x < n, ceiling.logit, math.inf))
@@ -59,7 +61,9 @@ def _raise(lows: _Lows, x: Array, n: Array, alpha: Array) -> _Lows:
         ends = Prob.from_logit(xp.pair(here.logit, there.logit))
         starts, reaches = outside(first - 1, x - 1, n, ends) <= threshold
         moves = going & ((starts & reaches) | (there.logit <= here.logit))
-        stop = xp.where(going & starts & ~moves, xp.minimum(there.logit, xp.log(n / alpha) + 1), stop)
+        stop = xp.where(
+            going & starts & ~moves, xp.minimum(there.logit, xp.log(n / alpha) + 1), stop
+        )
         going = moves & (there.logit < ceiling.logit) & (first < x)
         return _pick(moves & (there.logit > here.logit), there, here), first + moves, stop, going
 
@@ -122,7 +126,9 @@ class BlythStillCasella(Method):
         settings = trials[rows], xp.take(xp.broadcast_to(level, trials.shape), rows), outcomes
         tables = whole(_search, *settings, lanes=rows.size, effort=largest)
         lows = jax.tree.map(lambda table: table[layout.row, xp.as_index(layout.x)], tables)
-        low = elementwise(_with_derivative, lows, layout.x, layout.n, layout.spread(alpha), compiled=False)
+        low = elementwise(
+            _with_derivative, lows, layout.x, layout.n, layout.spread(alpha), compiled=False
+        )
         return with_mirror_image(layout, low)
 
     def interval(self, x: Checked, n: Checked, alpha: Checked) -> Interval:

@@ -6,7 +6,6 @@ import numpy as np
 from jax import Array
 
 from .._execution import xp
-
 from .._prob import Prob
 from .._roots import implicit, last_true, newton_step, solve
 from ..special._binomial import above

@@ -30,7 +30,9 @@ class Rule:
     params: tuple[Array, ...]
 
     def tail(self, alpha: Array) -> Array:
-        return alpha / 2 if self.alternative == "two-sided" else xp.minimum(alpha, 1 - xp.eps(alpha))
+        return (
+            alpha / 2 if self.alternative == "two-sided" else xp.minimum(alpha, 1 - xp.eps(alpha))
+        )
 
     def lower_limit(self, x: Array, y: Array, alpha: Array, mirrored: Any) -> Prob:
         extra = self.params if self.symmetric else (mirrored, *self.params)

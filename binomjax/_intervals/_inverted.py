@@ -5,15 +5,14 @@ import math
 from jax import Array
 
 from .._execution import xp
-
 from .._prob import Prob
 from .._proportion import Proportion
 from .._roots import implicit, newton_step, solve
 from ..special._beta import near_tail
 from ..special._binomial import above, pmf
 from ..special._density import deviance, effective_size, excess, log_peak, signed_root
-from ..special._inverse import cube_root_guess
 from ..special._elementary import critical_value, log
+from ..special._inverse import cube_root_guess
 from ._transformed import all_successes
 
 

@@ -42,7 +42,9 @@ class Definition:
     lower: Callable[..., Prob] | None = None
     pvalue: Callable[..., Array] | None = None
     two_sided_pvalue: Callable[..., Array] | None = None  # if not twice the smaller tail
-    tail_at: Callable[..., Prob] | None = None  # the `tail` that makes p the limit, if that is cheap
+    tail_at: Callable[..., Prob] | None = (
+        None  # the `tail` that makes p the limit, if that is cheap
+    )
     one_sided: Definition | None = None  # if not this method with all of α in one tail
     constants: tuple[float, ...] = ()  # further arguments of `lower`
     symmetric: bool = True  # high(x) = 1 - low(n - x)

@@ -7,7 +7,6 @@ probability beyond it, and its p-value against the alternative that the proporti
 from jax import Array
 
 from .._execution import xp
-
 from .._prob import Prob
 from ..special._density import excess
 from ..special._elementary import critical_value

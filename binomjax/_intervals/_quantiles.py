@@ -3,7 +3,6 @@
 from jax import Array
 
 from .._execution import xp
-
 from .._prob import Prob
 from ..special._beta import beta_tails
 from ..special._binomial import above

@@ -56,7 +56,9 @@ _ANYTIME = Definition(
 
 _FORMULAS = (
     _difference("wald", _normal.wald, _normal.wald_pvalue, offset=(0, 3)),
-    _difference("wald_cc", _normal.wald_cc, partial(_normal.wald_pvalue, correction=0.5), offset=(0.5, 3)),
+    _difference(
+        "wald_cc", _normal.wald_cc, partial(_normal.wald_pvalue, correction=0.5), offset=(0.5, 3)
+    ),
     Definition("wilson", _normal.wilson, _normal.score_pvalue, interlaced=True),
     Definition(
         "wilson_cc",
@@ -68,8 +70,20 @@ _FORMULAS = (
     _difference("agresti_coull", _normal.agresti_coull),
     _difference("plus_four", _normal.plus_four),
     _CLOPPER_PEARSON,
-    _solved("mid_p", _inverted.mid_p, _inverted.mid_pvalue, tail_at=_inverted.mid_p_tail, fractional=False, offset=(0, 1)),
-    _solved("likelihood_ratio", _inverted.likelihood_ratio, _inverted.likelihood_ratio_pvalue, offset=(0, 1)),
+    _solved(
+        "mid_p",
+        _inverted.mid_p,
+        _inverted.mid_pvalue,
+        tail_at=_inverted.mid_p_tail,
+        fractional=False,
+        offset=(0, 1),
+    ),
+    _solved(
+        "likelihood_ratio",
+        _inverted.likelihood_ratio,
+        _inverted.likelihood_ratio_pvalue,
+        offset=(0, 1),
+    ),
     _beta("jeffreys", 0.5, 0.5, pinned=False),
     _beta("jeffreys_pinned", 0.5, 0.5, pinned=True),
     _beta("flat", 1, 1, pinned=True),

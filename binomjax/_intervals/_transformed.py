@@ -6,7 +6,6 @@ from collections.abc import Callable
 from jax import Array
 
 from .._execution import xp
-
 from .._prob import Prob
 from ..special._elementary import critical_value
 from ._normal import normal_pvalue, root

@@ -12,15 +12,14 @@ from functools import partial
 from jax import Array
 
 from .._execution import xp
-
 from .._prob import Prob
 from .._proportion import Proportion
 from .._roots import implicit, last_true, parabolic_step, solve
 from ..special._beta import near_tail
 from ..special._binomial import above, equal_mass_logit, outside, outside_with_slopes
 from ..special._density import effective_size
-from ..special._inverse import beta_quantile_logit, cube_root_guess
 from ..special._elementary import critical_value
+from ..special._inverse import beta_quantile_logit, cube_root_guess
 
 Ordering = Callable[[Array, Array, Array], Prob]
 

@@ -167,7 +167,13 @@ def read_settings(
         p=proportions,
         variables=_read_variables(variables, p is not None),
         alternative=inputs.read_choice("alternative", alternative, ALTERNATIVES),
-        prior=_single_pair("prior", *(inputs.read_shape(*part, narrow=False) for part in inputs.split_pair("prior", prior).items())),
+        prior=_single_pair(
+            "prior",
+            *(
+                inputs.read_shape(*part, narrow=False)
+                for part in inputs.split_pair("prior", prior).items()
+            ),
+        ),
         p_range=_single_pair("p_range", *(end.p for end in inputs.read_range(p_range))),
         dtype=float_dtype(),
     )

@@ -1,13 +1,12 @@
 """The regularised incomplete beta function and its complement, on checked arrays."""
 
+import math
 from typing import Any, NamedTuple
 
-import math
 from jax import Array
-
-from .._execution import xp
 from jax.custom_derivatives import SymbolicZero
 
+from .._execution import xp
 from .._prob import Prob
 from .._roots import partial_derivative
 from . import _density as density

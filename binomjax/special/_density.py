@@ -9,7 +9,6 @@ import math
 from jax import Array
 
 from .._execution import xp
-
 from .._prob import Prob
 from ._elementary import log, log_deficit, polynomial, split, stirling_remainder
 

@@ -8,7 +8,6 @@ import numpy as np
 from jax import Array
 
 from .._execution import xp
-
 from ._tables import MILLS, STIRLING
 
 

@@ -6,7 +6,6 @@ import numpy as np
 from jax import Array
 
 from .._execution import xp
-
 from .._prob import Prob
 from ._density import effective_size
 from ._elementary import mills_ratio, polynomial

@@ -7,7 +7,6 @@ import jax
 from jax import Array
 
 from .._execution import xp
-
 from .._prob import Prob
 from .._roots import implicit, solve
 from . import _density as density

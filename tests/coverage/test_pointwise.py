@@ -62,9 +62,9 @@ def test_one_sided(method, alternative, level):
     "how",
     [
         {"method": "wilson"},
-        pytest.param({"alternative": "less"}, marks=pytest.mark.default_compiler),
+        {"alternative": "less"},
         {"method": "wald", "confidence_level": 1 - 1e-10},
-        pytest.param({"method": "clopper_pearson"}, marks=pytest.mark.default_compiler),
+        {"method": "clopper_pearson"},
         {"method": zigzag},
     ],
 )
@@ -76,7 +76,6 @@ def test_traced_n_needs_no_table(how):
     assert_allclose(got, want, rtol=0, atol=1e-13)
 
 
-@pytest.mark.default_compiler
 @pytest.mark.parametrize("n", [10**9, 10**12])
 def test_large_n_against_mpmath(n):
     p, z = np.array([2e-9, 1e-4, 0.31, 1 - 3e-9]), mp.sqrt(2) * mp.erfinv(0.95)
@@ -91,7 +90,6 @@ def test_large_n_against_mpmath(n):
     assert_allclose(bj.coverage(n, p), want, rtol=0, atol=1e-12)
 
 
-@pytest.mark.default_compiler
 @pytest.mark.parametrize(
     "how",
     [{"method": "wilson"}, {"method": "wilson", "alternative": "greater"}, {"method": "jeffreys"}],

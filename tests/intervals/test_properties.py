@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import binomjax as bj
-from binomjax import _dispatch
+from binomjax._execution import _chunks
 from binomjax._intervals._registry import read_method
 
 ELEMENTWISE = [name for name in bj.METHODS if name != "blyth_still_casella"]
@@ -65,7 +65,6 @@ def test_eager_jit_and_vmap_agree(method):
     assert_allclose(jax.jit(jax.vmap(one))(x, n, level), np.array(eager).T, rtol=1e-14)
 
 
-@pytest.mark.default_compiler
 @pytest.mark.parametrize("method", ["wilson", "wald", "clopper_pearson"])
 def test_size_of_the_batch_changes_no_bit(method):
     """Coverage exactly on an endpoint relies on this. It also guards against miscompilation."""
@@ -92,7 +91,7 @@ def test_repeated_pairs_are_put_back_in_place(dtype):
 
 @pytest.mark.parametrize("shape", [(3, 700), (700, 3), (2, 3, 190)])
 def test_chunks_of_a_broadcast_land_in_place(shape, monkeypatch):
-    monkeypatch.setattr(_dispatch, "_CPU_CHUNK", 256)
+    monkeypatch.setattr(_chunks, "CHUNK", 256)
     x = np.arange(shape[-1])
     n = 1000 + np.arange(np.prod(shape[:-1])).reshape(*shape[:-1], 1)
     assert_allclose(bj.special.binom_cdf(x, n, 0.1), stats.binom.cdf(x, n, 0.1), rtol=1e-11)

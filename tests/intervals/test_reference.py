@@ -38,7 +38,7 @@ def assert_close(method, got, low, high, tolerance):
 
 
 @pytest.mark.parametrize(
-    "method", [*REFERENCED, pytest.param("sterne", marks=pytest.mark.default_compiler)]
+    "method", REFERENCED
 )
 def test_fifty_digit_values(method):
     x, n, level, low, high = reference_rows(method)

@@ -51,7 +51,6 @@ def test_inverse_against_mpmath(dtype, tolerance):
     assert max(errors) < tolerance
 
 
-@pytest.mark.default_compiler
 def test_inverse_converges_everywhere_and_in_large_batches():
     a, b, tail = shapes_and_tails(2, 60_000, np.float64)
     x = np.asarray(betaincinv(a, b, tail))
