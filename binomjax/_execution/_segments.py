@@ -29,7 +29,7 @@ def row_sum(values: Array, row: Array, starts: Array) -> Array:
     # Partial sums over short runs keep the rounding error of a long row small.
     run, runs = row + jnp.arange(row.size, dtype=jnp.int32) // _RUN, starts.size + row.size // _RUN
     sums = jax.ops.segment_sum(values, run, runs, indices_are_sorted=True)
-    return jax.ops.segment_sum(sums, jnp.zeros(runs, row.dtype).at[run].set(row), starts.size)
+    return jax.ops.segment_sum(sums, jnp.zeros_like(run, shape=runs).at[run].set(row), starts.size)
 
 
 def count_below(keys: Array, start: Array, size: Array, at: Array, *, inclusive: bool) -> Array:
