@@ -8,11 +8,12 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 import numpy as np
 
-from ._execution import Checked, concrete, like, xp
+from ._execution import Checked, concrete, is_host, like, xp
 
 T = TypeVar("T")
 
 _GROUP = 2**21  # entries in one table, unless a single n needs more
+_DEVICE_GROUP = 2**26  # for points on devices, which would have to be gathered into groups
 
 
 class Layout(NamedTuple):
@@ -130,7 +131,8 @@ def per_point(
         own = Row(like(row, model), like(np.where(present, layout.trials[row], np.nan), model))
         return evaluate(layout, alphas[group] if alphas.ndim else alphas, own, *points)
 
-    row, groups = row.reshape(row_shape), list(_groups(trials, _GROUP))
+    most = _GROUP if is_host(model, points) else _DEVICE_GROUP
+    row, groups = row.reshape(row_shape), list(_groups(trials, most))
     if len(groups) == 1:
         return on(groups[0], row, n > 0, points)
     shape = np.broadcast_shapes(*(leaf.shape for leaf in jax.tree.leaves((row, points))))

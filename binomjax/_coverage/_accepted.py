@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from jax import Array
 
-from .._execution import Checked, concrete, elementwise, xp
+from .._execution import Checked, concrete, elementwise, is_host, xp
 from .._intervals._formula import Formula, Rule
 from .._intervals._method import Method
 from .._layout import Row
@@ -102,12 +102,19 @@ def search_is_cheaper(method: Method, n: Checked, alpha: Checked, points: int) -
     """Whether to search among a monotone formula's limits instead of tabulating them all."""
     if not (isinstance(method, Formula) and method.definition.monotone):
         return False
-    known = concrete(n)
-    if known is None or known.size > 2**20 or (known > MAX_TABLE).any():
-        return surely_monotone(method, alpha) or known is None or concrete(alpha) is None
-    if not surely_monotone(method, alpha):
-        return False
-    distinct = known if alpha.ndim else np.unique(known)
+    if not surely_monotone(method, alpha):  # but it may be, if the level is traced
+        known = concrete(n)
+        return concrete(xp.stop_gradient(alpha)) is None and (
+            known is None or (known > MAX_TABLE).any()
+        )
+    if (
+        not is_host(n)
+        or (alpha.ndim and not is_host(alpha))
+        or n.size > 2**20
+        or (n > MAX_TABLE).any()
+    ):
+        return True
+    distinct = n if alpha.ndim else np.unique(n)
     entries = np.nansum(np.broadcast_arrays(distinct, np.empty(alpha.shape))[0] + 1.0)
     # A table costs a limit an outcome, and a search some five limits or tails a point.
     definition = method.definition

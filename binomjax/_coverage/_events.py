@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 
 from .. import _inputs as inputs
-from .._execution import Checked, concrete, xp
+from .._execution import Checked, concrete, float_dtype, xp
 from .._intervals._formula import Formula
 from .._intervals._method import Method
 from .._layout import Layout, Row, concrete_trials, per_point
@@ -67,8 +67,8 @@ def probability(
 
         return jax.tree.map(one, event.holds)
 
-    if concrete(n) is None and expectation.needs_no_table(method):
-        brackets = (bracket_for(method, n, n, mark) for mark in marks)
+    if expectation.table_cannot_serve(method, n, alpha, (at, marks)):
+        brackets = (bracket_for(method, np.zeros((), float_dtype()), n, mark) for mark in marks)
         return summed(expectation.without_table, method, n, alpha, at, *brackets)
 
     def evaluate(layout: Layout, level: Checked, row: Row, at: Prob, *marks: Proportion) -> Any:

@@ -6,9 +6,10 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import jax
+import numpy as np
 from jax import Array
 
-from .._execution import Checked, concrete, elementwise, foreign, xp
+from .._execution import Checked, concrete, elementwise, foreign, is_host, xp
 from .._intervals._formula import Formula, Rule
 from .._intervals._method import Limits, Method
 from .._intervals._user import UserFunction
@@ -94,7 +95,7 @@ def _function_limits(method: UserFunction, x: Array, n: Array, alpha: Array) -> 
 
 
 def _without_table(
-    n: Array, at: Prob, *extras: Any, alpha: Array, term: Term, limits: Any, source: Any
+    n: Array, at: Prob, *extras: Any, alpha: Array, term: Term, limits: Any, source: Any, steps: Any
 ) -> Array:
     def average(n: Array, alpha: Array, at: Prob, *extras: Any) -> Array:
         def value_at(x: Array) -> Array:
@@ -102,8 +103,8 @@ def _without_table(
             return term.value(columns, at, *extras, **(term.options or {}))
 
         largest = n.max(initial=1)
-        steps = xp.minimum(largest, term.reach * xp.sqrt(largest) + 3) + 1
-        return expectation(value_at, n, at, xp.as_index(steps))
+        needed = xp.as_index(xp.minimum(largest, term.reach * xp.sqrt(largest) + 3) + 1)
+        return expectation(value_at, n, at, needed if steps is None else steps)
 
     stand_ins = (1, 0.25, 0.5, *[1] * len(extras))
     return xp.skipping_missing(average, n == 0, (n, alpha, at, *extras), stand_ins)
@@ -113,13 +114,22 @@ def needs_no_table(method: Method) -> bool:
     return isinstance(method, Formula | UserFunction)
 
 
+def table_cannot_serve(method: Method, n: Checked, alpha: Checked, points: Any) -> bool:
+    """n is not known, or each point has a level of its own that should stay where it is."""
+    shapes = [leaf.shape for leaf in jax.tree.leaves(points)]
+    own_levels = alpha.ndim and np.broadcast_shapes(n.shape, alpha.shape, *shapes) == alpha.shape
+    return needs_no_table(method) and (concrete(n) is None or (own_levels and not is_host(alpha)))
+
+
 def without_table(term: Term, method: Method, n: Checked, alpha: Checked, *points: Any) -> Array:
-    """For a traced n: each interval is computed where it is needed. Forward mode only."""
+    """Each interval is computed where it is needed. For a traced n that rules out reverse mode."""
+    known = concrete(n)
+    steps = None if known is None else steps_for(np.nanmax(known, initial=1), term.reach)
     if isinstance(method, Formula):
-        how = {"limits": Rule.limits, "source": method.rule}
+        how = {"limits": Rule.limits, "source": method.rule, "steps": steps}
         return elementwise(_without_table, n, *points, alpha=alpha, term=term, **how)
-    kernel = partial(_without_table, term=term, limits=_function_limits, source=method)
-    return foreign(kernel, n, *points, alpha=alpha)
+    how = {"limits": _function_limits, "source": method, "steps": steps}
+    return foreign(partial(_without_table, term=term, **how), n, *points, alpha=alpha)
 
 
 def average_over_outcomes(
@@ -131,7 +141,7 @@ def average_over_outcomes(
     quicker: Callable[..., Array | None] | None = None,
 ) -> Array:
     """E[term] for any method. `quicker` may give the result from the table, or else None."""
-    if concrete(n) is None and needs_no_table(method):
+    if table_cannot_serve(method, n, alpha, points):
         return without_table(term, method, n, alpha, *points)
 
     def evaluate(layout: Layout, alpha: Checked, row: Row, *points: Any) -> Array:

@@ -65,7 +65,7 @@ _jitted = jax.jit(_apply, static_argnums=0)
 
 def _on_shards(program: Program, sharding: NamedSharding, *arrays: Array) -> Any:
     spread = [role == SPREAD for role in program.roles]
-    return _sharding.on_shards(partial(_apply, program), sharding, arrays, spread)
+    return _sharding.on_shards(partial(_jitted, program), sharding, arrays, spread)
 
 
 _jitted_on_shards = jax.jit(_on_shards, static_argnums=(0, 1))
@@ -100,7 +100,7 @@ def run(job: Job) -> Any:
     program, arrays = _prepared(job)
     sharding = _sharding.of_result(program.having(SPREAD, arrays), arrays, job.shape)
     if sharding is not None:
-        return _jitted_on_shards(program, sharding, *arrays)
+        return (_on_shards if is_traced(arrays) else _jitted_on_shards)(program, sharding, *arrays)
     if is_traced(arrays) or staging() or not math.prod(job.shape) or _sharding.is_split(arrays):
         return _jitted(program, *arrays)
     return _in_chunks(program, arrays, job.shape)

@@ -67,7 +67,9 @@ def of_result(
             if entry is not None and spec[axis] is None and not used & _names(entry):
                 spec[axis] = entry
                 used |= _names(entry)
-    return NamedSharding(meshes[0], PartitionSpec(*spec))
+    return (
+        NamedSharding(meshes[0], PartitionSpec(*spec)) if used or meshes[0].explicit_axes else None
+    )
 
 
 def on_shards(
@@ -82,6 +84,10 @@ def on_shards(
 
     specs = tuple(map(spec, arrays, spread))
     with jax.sharding.use_abstract_mesh(mesh.abstract_mesh):
+        if not any(entries):  # though an enclosing `vmap` may run along a sharded axis
+            return jax.sharding.auto_axes(f, axes=mesh.explicit_axes, out_sharding=sharding.spec)(
+                *arrays
+            )
         if mesh.explicit_axes:
             arrays = list(map(jax.sharding.reshard, arrays, specs))
         axes = set(mesh.explicit_axes or mesh.axis_names)

@@ -27,6 +27,7 @@ class Rule:
     lower: Callable[..., Prob] = field(metadata={"static": True})
     symmetric: bool = field(metadata={"static": True})
     alternative: str = field(metadata={"static": True})
+    iterative: bool = field(metadata={"static": True})
     params: tuple[Array, ...]
 
     def tail(self, alpha: Array) -> Array:
@@ -44,7 +45,9 @@ class Rule:
         return self.lower_limit(x, y, alpha, upper).mirrored_where(upper)
 
     def limits(self, x: Array, n: Array, alpha: Array) -> Limits:
-        if self.alternative == "two-sided":
+        if self.alternative == "two-sided" and not self.iterative:
+            return Limits(*(self.limit(x, n, alpha, np.bool_(upper)) for upper in (False, True)))
+        if self.alternative == "two-sided":  # side by side, so that the solver compiles once
             both = self.limit(x, n, alpha, xp.sides(x.ndim))
             return Limits(both.take(0), both.take(1))
         bound = self.limit(x, n, alpha, np.bool_(self.alternative == "less"))
@@ -94,7 +97,9 @@ class Formula(Method):
         definition = self.definition
         assert definition.lower is not None
         params = (*map(np.float64, definition.constants), *self.params)
-        return Rule(definition.lower, definition.symmetric, self.alternative, params)  # pyright: ignore[reportArgumentType]
+        return Rule(
+            definition.lower, definition.symmetric, self.alternative, definition.effort > 0, params
+        )  # pyright: ignore[reportArgumentType]
 
     @property
     def effort(self) -> float:
