@@ -4,11 +4,15 @@ import numpy as np
 from scipy import stats
 from statsmodels.stats.proportion import proportion_confint
 
-NAMES = {"clopper_pearson": "beta", "jeffreys": "jeffreys", "wilson": "wilson"}
+NAMES = {"clopper_pearson": "beta", "wald": "normal"}
+Z = stats.norm.isf(0.025)
 
 
 def intervals(x, n, method):
-    return proportion_confint(x, n, method=NAMES[method])
+    if method == "arcsine":  # which statsmodels does not have
+        angle, margin = np.arcsin(np.sqrt(x / n)), Z / (2 * np.sqrt(n))
+        return [np.sin(np.clip(angle + s * margin, 0, np.pi / 2)) ** 2 for s in (-1, 1)]
+    return proportion_confint(x, n, method=NAMES.get(method, method))
 
 
 def has_vectorised_binomtest():
@@ -29,22 +33,48 @@ def sterne(x, n):
     ]
 
 
+def tables(ns, method):
+    """The limits of every outcome for each n, from a single call."""
+    ends = np.cumsum(ns + 1)
+    x = np.arange(ends[-1]) - np.repeat(ends - ns - 1, ns + 1)
+    low, high = intervals(x, np.repeat(ns, ns + 1), method)
+    return zip(np.split(low, ends[:-1]), np.split(high, ends[:-1]), strict=True)
+
+
 def coverage_matrix(ns, ps, method):
-    rows = []
-    for n in ns:
-        low, high = intervals(np.arange(n + 1), n, method)
-        m0, m1 = np.searchsorted(high, ps), np.searchsorted(low, ps, "right") - 1
-        rows.append(stats.binom.cdf(m1, n, ps) - stats.binom.cdf(m0 - 1, n, ps))
-    return np.array(rows)
+    runs = [
+        (np.searchsorted(high, ps), np.searchsorted(low, ps, "right"))
+        for low, high in tables(ns, method)
+    ]
+    before, last = np.swapaxes(runs, 0, 1) - 1
+    return stats.binom.cdf(last, ns[:, None], ps) - stats.binom.cdf(before, ns[:, None], ps)
 
 
 def coefficients(ns, method):
     """The least one-sided limit of coverage at the endpoints."""
     values = []
-    for n in ns:
-        low, high = intervals(np.arange(n + 1), n, method)
+    for n, (low, high) in zip(ns, tables(ns, method), strict=True):
         p = np.concatenate([low[1:], high[:-1]])
         m0 = np.concatenate([np.searchsorted(high, low[1:]), np.arange(1, n + 1)])
         m1 = np.concatenate([np.arange(n), np.searchsorted(low, high[:-1], "right") - 1])
         values.append((stats.binom.cdf(m1, n, p) - stats.binom.cdf(m0 - 1, n, p)).min())
     return np.array(values)
+
+
+def expected_lengths(ns, ps, method):
+    """For n = 1, 2, ...: Pascal's triangle, updated in place, and a product."""
+    mass, moved, rows = np.zeros((ns.size + 1, ps.size)), np.empty((ns.size, ps.size)), []
+    mass[0] = 1
+    for n, (low, high) in zip(ns, tables(ns, method), strict=True):
+        np.multiply(mass[:n], ps, out=moved[:n])
+        mass[:n] -= moved[:n]
+        mass[1 : n + 1] += moved[:n]
+        rows.append((high - low) @ mass[: n + 1])
+    return np.array(rows)
+
+
+def power(ns, ps, null):
+    """Of the two-sided Clopper-Pearson test: its critical values, and then two tails."""
+    n = ns[:, None]
+    before, last = stats.binom.ppf(0.025, n, null) - 1, stats.binom.isf(0.025, n, null)
+    return stats.binom.cdf(before, n, ps) + stats.binom.sf(last, n, ps)

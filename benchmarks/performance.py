@@ -1,6 +1,6 @@
 """Time binomjax beside SciPy and statsmodels. Run it with nothing else on the machine.
 
-    python benchmarks/performance.py                 # the ratios, in about three minutes
+    python benchmarks/performance.py                 # the ratios, in about six minutes
     python benchmarks/performance.py --page [PYTHON ...]   # everything, into docs/performance.md
 
 Each PYTHON is another interpreter with binomjax and its test extra installed.
@@ -20,13 +20,12 @@ PAGE = HERE.parent / "docs" / "performance.md"
 MARKER = "<!-- Everything below is written by benchmarks/performance.py. -->"
 
 
-def run(python, *job, one_core=False):
+def run(python, *job):
     """A group of jobs in a new process, with no compilation cache."""
-    pin = ["taskset", "--cpu-list", str(min(os.sched_getaffinity(0)))] if one_core else []
     environment = {**os.environ, "JAX_ENABLE_COMPILATION_CACHE": "false"}
-    print("running", *job, "on one core" if one_core else "", file=sys.stderr)
+    print("running", *job, file=sys.stderr)
     return json.loads(
-        subprocess.check_output([*pin, python, HERE / "jobs.py", *job], env=environment)
+        subprocess.check_output([python, HERE / "jobs.py", *job], env=environment)
     )
 
 
@@ -41,9 +40,9 @@ def ratio(result):
     return f"{value:,.0f}×" if value > 99 else f"{value:.1f}×" if value > 2 else f"{value:.2f}×"
 
 
-def ratio_section(python, with_one_core):
+def ratio_section(python):
     setup, results = run(python, "setup"), run(python, "ratios")
-    header = ["work", "binomjax", "peer", "speed-up", "target", "compile"]
+    header = ["work", "binomjax", "peer", "speed-up", "target", "first call"]
     rows = [
         [
             name,
@@ -51,14 +50,10 @@ def ratio_section(python, with_one_core):
             duration(r["peer"]),
             ratio(r),
             f"{r['target']:,}×" if r["target"] else "",
-            duration(r["compile"]),
+            duration(r["first"]),
         ]
         for name, r in results.items()
     ]
-    if with_one_core:
-        header.insert(4, "on one core")
-        for row, result in zip(rows, run(python, "ratios", one_core=True).values(), strict=True):
-            row.insert(4, ratio(result))
     title = setup["software"].partition(",")[0]
     return f"## {title}\n\n{setup['hardware']}. {setup['software']}.\n\n{markdown(header, rows)}"
 
@@ -66,7 +61,7 @@ def ratio_section(python, with_one_core):
 def other_sections(python):
     growth = [[name, f"{value:.1f}×"] for name, value in run(python, "scaling").items()]
     times = [
-        [name, duration(r["seconds"]), duration(r["compile"])]
+        [name, duration(r["seconds"]), duration(r["first"])]
         for name, r in run(python, "others").items()
     ]
     peaks = {name: run(python, "memory", name) for name in run(python, "setup")["memory"]}
@@ -79,7 +74,7 @@ def other_sections(python):
         "and the coefficients n = 1..3,162, which has ten times the endpoints. Those matrices\n"
         "have a hundred times the intervals, which shows where a limit is costly.\n\n"
         + markdown(["work", "time, relative to the size above"], growth),
-        "## Other jobs\n\n" + markdown(["work", "time", "compile"], times),
+        "## Other jobs\n\n" + markdown(["work", "time", "first call"], times),
         "## Memory\n\nPeak resident size of a whole new process.\n\n"
         + markdown(["work", "peak", "time, with compilation"], memory),
     ]
@@ -92,10 +87,9 @@ def main():
     parser.add_argument("--page", nargs="*", metavar="PYTHON")
     others = parser.parse_args().page
     if others is None:
-        print(ratio_section(sys.executable, with_one_core=False))
+        print(ratio_section(sys.executable))
         return
-    can_pin = hasattr(os, "sched_getaffinity")
-    sections = [ratio_section(python, can_pin) for python in (sys.executable, *others)]
+    sections = [ratio_section(python) for python in (sys.executable, *others)]
     text = "\n\n".join([MARKER, *sections, *other_sections(sys.executable)])
     PAGE.write_text(PAGE.read_text("utf-8").partition(MARKER)[0] + text + "\n", "utf-8")
     print(text)

@@ -1,0 +1,135 @@
+"""What is compared: each line is a job of ours, the same job for a peer, and a target ratio."""
+
+import subprocess
+import sys
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import peers
+
+import binomjax as bj
+
+CP = "clopper_pearson"
+
+
+class Line(NamedTuple):
+    name: str
+    target: float | None
+    ours: Callable
+    peer: Callable
+    share: float = 1  # how many times the peer's job ours is
+    same: bool = False  # whether the two results must agree
+
+
+def pairs(count, largest):
+    rng = np.random.default_rng(0)
+    n = np.round(10 ** rng.uniform(1, np.log10(largest), count)).astype(int)
+    return rng.integers(0, n + 1), n
+
+
+def users_agresti_coull(x, n, alpha):
+    z = -jax.scipy.special.ndtri(alpha / 2)
+    centre = (x + z * z / 2) / (n + z * z)
+    margin = z * jnp.sqrt(centre * (1 - centre) / (n + z * z))
+    return centre - margin, centre + margin
+
+
+def intervals(scale):
+    for method, largest, target in (
+        (CP, 10**6, 15),
+        ("jeffreys", 10**6, 15),
+        (CP, 100, 5),
+        ("jeffreys", 100, 5),
+        ("wilson", 10**6, 2),
+    ):
+        data = pairs(10**6 * scale, largest)
+        ours = partial(bj.interval, *data, method=method)
+        name = f"{method}, 1e6 pairs, n in 10..{largest:,}"
+        yield Line(name, target, ours, partial(peers.intervals, *data, method))
+    x, n = pairs(10**6 * scale, 100)
+    ours = partial(bj.interval, 0.999 * x, n, method=CP)
+    name = f"{CP}, 1e6 pairs, n in 10..100, fractional x"
+    yield Line(name, None, ours, partial(peers.intervals, *ours.args, CP))
+    data = pairs(10**6 * scale, 10**6)
+    ours = partial(jax.jit(partial(bj.interval, method=CP)), *data)
+    name = f"{CP} under jit, 1e6 pairs, n in 10..1,000,000"
+    yield Line(name, 6, ours, partial(peers.intervals, *data, CP))
+    x, n = pairs(10**5 * scale, 1000)
+    ours, peer = partial(bj.interval, x, n, method="sterne"), partial(peers.sterne, x[:20], n[:20])
+    yield Line("sterne, 1e5 pairs, n in 10..1,000", 10_000, ours, peer, share=5000)
+    scalars = np.transpose(pairs(500 * scale, 1000)).tolist()
+    yield Line(
+        f"500 scalar {CP} calls",
+        1,
+        lambda: [bj.interval(x, n, method=CP) for x, n in scalars],
+        lambda: [peers.intervals(x, n, CP) for x, n in scalars],
+    )
+
+
+def grids(scale):
+    ns, ps = np.arange(1, 1000 * scale + 1), np.linspace(0.0005, 0.9995, 1000)
+    for label, method, peer_method, target in (
+        ("wilson", "wilson", "wilson", 10),
+        (CP, CP, CP, 10),
+        ("wald", "wald", "wald", 8),
+        ("agresti_coull", "agresti_coull", "agresti_coull", 8),
+        ("arcsine", "arcsine", "arcsine", 8),
+        ("a user's function", users_agresti_coull, "agresti_coull", 3),
+        ("blaker", "blaker", CP, 1),
+    ):
+        ours = partial(bj.coverage_matrix, ns, ps, method=method)
+        peer = partial(peers.coverage_matrix, ns, ps, peer_method)
+        yield Line(f"matrix, {label}", target, ours, peer, same=method != "blaker")
+    for method, target in (("wilson", 3), (CP, 2)):
+        point = partial(bj.coverage, method=method)
+        ours = partial(jax.jit(jax.vmap(jax.vmap(point, (None, 0)), (0, None))), ns, ps)
+        peer = partial(peers.coverage_matrix, ns, ps, method)
+        yield Line(f"jit(vmap(vmap(coverage))), {method}", target, ours, peer, same=True)
+    ours = partial(bj.expected_length, ns[:, None], ps)
+    peer = partial(peers.expected_lengths, ns, ps, "wilson")
+    yield Line("expected_length, wilson", 10, ours, peer, same=True)
+    ours = partial(bj.power, ns[:, None], ps, null=0.2, method=CP)
+    yield Line(f"power, {CP}", 4, ours, partial(peers.power, ns, ps, 0.2), same=True)
+    few = np.arange(1, round(1000 * scale**0.5) + 1)  # the endpoints number n²
+    yield Line(
+        f"coefficient, {CP}, n = 1..1000",
+        10,
+        lambda: bj.confidence_coefficient(few, method=CP).value,
+        partial(peers.coefficients, few, CP),
+        same=True,
+    )
+
+
+def warm_lines(scale=1):
+    yield from intervals(scale)
+    yield from grids(scale)
+
+
+def cold_lines():
+    def process(*arguments):
+        command = [sys.executable, *arguments]
+        return partial(subprocess.run, command, check=True, stdout=subprocess.DEVNULL)
+
+    def ours(code):
+        return process("-c", f"import binomjax as bj; {code}")
+
+    def peer(code):
+        return process("-c", f"from statsmodels.stats.proportion import *; {code}")
+
+    one = peer("proportion_confint(19, 20, method='beta')")
+    for method in (CP, "blaker"):
+        job = ours(f"float(bj.interval(19, 20, method='{method}').low)")
+        yield Line(f"cold: one {method} interval", 1, job, one)
+    job = process("-m", "binomjax", "compare", "20", "--method", "all")
+    yield Line("cold: compare 20 --method all", 0.5, job, one)
+    yield Line("cold: optimize_interval(25)", 0.35, ours("bj.optimize_interval(25)"), one)
+    data = (
+        "import numpy as np; r = np.random.default_rng(0); "
+        "n = np.round(10 ** r.uniform(1, 6, 10**6)).astype(int); x = r.integers(0, n + 1); "
+    )
+    job = ours(f"{data} np.asarray(bj.interval(x, n, method='{CP}').low)")
+    yield Line(f"cold: 1e6 {CP} intervals", 1.2, job, peer(f"{data} proportion_confint(x, n, method='beta')"))
