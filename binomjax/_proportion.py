@@ -14,10 +14,24 @@ from ._execution import Checked, grain, xp
 from ._prob import Prob
 
 # The tolerance on the odds, in units of eps. docs/conventions.md states it.
-_BASE = 16
+_BASE = 8
 _PER_LOGIT = 4  # a limit that is found as a logit has the absolute error of that
-_CANCELLATION = 16  # a limit that is a difference has an absolute error of some eps/n,
-_FEWEST = 2.0**-10  # which counts down to this value of npq
+_TAIL = 256  # an error in a tail, or in α, moves a limit by that error over √(npq)
+_FEWEST = 2.0**-10  # an absolute error counts down to this value of npq
+
+
+class Slack(NamedTuple):
+    """What a family of limits adds to the tolerance, in units of eps."""
+
+    relative: float = 0.0
+    absolute: float = 0.0  # over n
+
+
+NO_SLACK = Slack()
+DIFFERENCE = Slack(absolute=64.0)
+"""For a limit that is a difference, and so loses its digits as it nears 0 or 1."""
+TWO_TAILS = Slack(relative=32.0)
+"""For a root of the sum of two tails, whose slopes partly cancel."""
 
 
 class Bracket(NamedTuple):
@@ -27,8 +41,8 @@ class Bracket(NamedTuple):
     above: Array
 
     @staticmethod
-    def around(odds: Array, eps: Checked, units: Checked = 0, relative: Checked = 0) -> Bracket:
-        """`units` of eps and a `relative` error are added to the usual tolerance."""
+    def around(odds: Array, eps: Checked, units: Checked = 8, relative: Checked = 0) -> Bracket:
+        """`units` of eps and a `relative` error are added. The default suits one table's limits."""
         logit = xp.minimum(xp.abs(xp.log(odds)), 1000)
         tolerance = xp.minimum(eps * (_BASE + _PER_LOGIT * logit + units) + relative, 0.75)
         return Bracket(odds / (1 + tolerance), odds / (1 - tolerance))
@@ -55,10 +69,13 @@ class Proportion(NamedTuple):
     def at(self) -> Prob:
         return Prob(self.p, self.q)
 
-    def bracket(self, limits: Array, n: Array | None = None) -> Bracket:
-        """For limits computed in the type of `limits`. Pass `n` if they are differences."""
+    def bracket(self, limits: Array, n: Array | None = None, slack: Slack = DIFFERENCE) -> Bracket:
+        """For limits from n trials, computed in the type of `limits`."""
         p, q, grain = xp.stop_gradient(self)
-        units = 0 if n is None else _CANCELLATION / (n * (p * q) + _FEWEST)
+        variance = 0 if n is None else n * (p * q)
+        units = slack.relative + _TAIL / xp.sqrt(1 + variance)
+        if slack.absolute and n is not None:
+            units = units + slack.absolute / (variance + _FEWEST)
         # Above ½, a returned limit has lost the digits of its complement.
         rounding = xp.where(p > 0.5, grain / (4 * q), 0)
         return Bracket.around(xp.abs(p / q), xp.maximum(grain, xp.eps(p, limits)), units, rounding)

@@ -1,4 +1,4 @@
-"""Tests run in float64. Those for float32 switch it off in a block or start a process."""
+"""Tests run in float64. Those that take `way` run on every way, in both precisions."""
 
 import os
 import tempfile
@@ -15,6 +15,7 @@ os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.3")
 os.environ.setdefault("MPLBACKEND", "Agg")
 
 import jax  # noqa: E402
+import ways  # noqa: E402
 
 jax.config.update("jax_enable_x64", True)
 
@@ -38,3 +39,9 @@ def pytest_unconfigure():
 def float32():
     with jax.enable_x64(False):
         yield
+
+
+@pytest.fixture(params=ways.WAYS, ids=str)
+def way(request):
+    with ways.forced(request.param):
+        yield request.param

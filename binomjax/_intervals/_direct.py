@@ -43,12 +43,14 @@ def _residual(s: Array, target: Array, *cubic: Array) -> Array:
 
 def lower_limit(x: Array, y: Array, tail: Array, mirrored: Array) -> Prob:
     n, cdf = x + y, _fitted_tail(x, y, mirrored)
-    target, z = xp.where(mirrored, -tail, tail), critical_value(xp.stop_gradient(tail))
-    fixed, margin = xp.stop_gradient(target), z * xp.sqrt(x * y / n)
+    fixed = xp.stop_gradient(tail)
+    target, margin = xp.where(mirrored, -fixed, fixed), critical_value(fixed) * xp.sqrt(x * y / n)
     guess = xp.where(mirrored, y + margin, x - margin)
-    below = last_true(lambda k: cdf(k) < fixed, guess, xp.full_like(n, -1), n - 1)
+    below = last_true(lambda k: cdf(k) < target, guess, xp.full_like(n, -1), n - 1)
     k, inside = xp.maximum(below + 1, 1), below >= 0
     cubic = [xp.where(inside, v, c) for v, c in zip(_cubic(cdf, k, n), (0, 1, 0, 0), strict=True)]
+    # An upper limit is measured down from k, so that one close to 1 keeps its complement.
+    cubic = [xp.where(mirrored, -cubic[i ^ 1], cubic[i]) for i in range(4)]
     start, stop, left, right = still = xp.stop_gradient(cubic)
 
     def step(s: Array) -> tuple[Array, Array]:
@@ -57,9 +59,11 @@ def lower_limit(x: Array, y: Array, tail: Array, mirrored: Array) -> Prob:
 
     zero = xp.zeros_like(n)
     s = solve(step, (fixed - start) / (stop - start), zero, zero + 1, inside)
-    s = implicit(_residual, s, target, *cubic)
-    limit = Prob.from_estimates((k - 1 + s) / n, (n - k + (1 - s)) / n)
-    return limit.replaced(below < 0, 0).mirrored_where(mirrored)
+    s = xp.where(inside & (s < 1e-3), s + step(s)[0], s)  # `solve` bounds only the absolute error
+    s = implicit(_residual, s, tail, *cubic)
+    passed, ahead = xp.where(mirrored, n - k, k - 1), xp.where(mirrored, k - 1, n - k)
+    limit = Prob.from_estimates((passed + s) / n, (ahead + (1 - s)) / n)
+    return limit.replaced(below < 0, Prob.of(xp.where(mirrored, zero + 1, zero)))
 
 
 def pvalue(x: Array, y: Array, at: Prob, mirrored: Array) -> Array:

@@ -11,6 +11,7 @@ from jax import Array
 from .._execution import Checked
 from .._layout import Layout
 from .._prob import Prob
+from .._proportion import NO_SLACK, Slack
 
 ALTERNATIVES = ("two-sided", "less", "greater")
 
@@ -50,11 +51,15 @@ class Definition:
     symmetric: bool = True  # high(x) = 1 - low(n - x)
     monotone: bool = True  # limits never fall as x grows
     interlaced: bool = False  # nor rise with another failure, nor fall with another success
-    subtracts: bool = False  # a limit near 0 is a difference, so its error is absolute
+    slack: Slack = NO_SLACK  # widens the tolerance within which p is on a limit
     offset: tuple[float, float] = (0, 0)  # low(x) = p near x = np + z√(npq) + this · (1, skewness)
     effort: float = 0  # the cost of a limit, in beta quantiles; 0 for a closed form
     fractional: bool = True  # accepts real x and n
     max_n: float = 1e15
+
+    @property
+    def subtracts(self) -> bool:
+        return self.slack.absolute > 0
 
 
 @dataclass(frozen=True, eq=False)

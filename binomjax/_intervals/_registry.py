@@ -7,6 +7,7 @@ from typing import Any
 
 from .. import _inputs as inputs
 from .._execution import Checked
+from .._proportion import DIFFERENCE, TWO_TAILS
 from . import _direct, _inverted, _normal, _quantiles, _transformed, _two_tailed
 from ._blyth_still_casella import BlythStillCasella
 from ._formula import Formula
@@ -14,7 +15,7 @@ from ._method import ALTERNATIVES, Definition, Method
 from ._user import UserFunction
 
 _solved = partial(Definition, effort=1, interlaced=True)
-_difference = partial(Definition, subtracts=True)
+_difference = partial(Definition, slack=DIFFERENCE)
 
 
 def _beta(name: str, a: float, b: float, *, pinned: bool) -> Definition:
@@ -38,6 +39,7 @@ def _exact(name: str, ordering: _two_tailed.Ordering) -> Definition:
         partial(_two_tailed.lower_limit, ordering),
         two_sided_pvalue=partial(_two_tailed.two_sided_pvalue, ordering),
         one_sided=replace(_CLOPPER_PEARSON, name=name, fractional=False),
+        slack=TWO_TAILS,
         offset=(0.25, 1),
         effort=2,
         fractional=False,
@@ -97,7 +99,7 @@ _FORMULAS = (
         _direct.pvalue,
         symmetric=False,
         monotone=False,
-        subtracts=True,
+        slack=DIFFERENCE,
         effort=1,
         fractional=False,
     ),
@@ -128,6 +130,7 @@ _NAMED["blyth_still_casella"] = BlythStillCasella(
             _CLOPPER_PEARSON, name="blyth_still_casella", pvalue=None, fractional=False
         ),
         fractional=False,
+        slack=TWO_TAILS,
         max_n=10_000,
     )
 )
@@ -184,7 +187,7 @@ def read_method(method: Any, alternative: Any = "two-sided") -> Method:
         )
     if callable(method):
         name = getattr(method, "__name__", type(method).__name__)
-        definition = Definition(name, symmetric=False, monotone=False, subtracts=True)
+        definition = Definition(name, symmetric=False, monotone=False, slack=DIFFERENCE)
         return UserFunction(definition, alternative, function=method)
     raise TypeError(f"method = {method!r}: method must be a name or a function f(x, n, alpha)")
 

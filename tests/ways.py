@@ -1,0 +1,93 @@
+"""Forcing concrete calls down each of the three ways to run.
+
+Compilation is the cost of a test, so all forced calls of a kernel share one executable: they have
+one width and one length of table, and their results return to NumPy.
+"""
+
+import math
+from contextlib import contextmanager
+from typing import NamedTuple
+
+import jax
+import numpy as np
+import pytest
+
+from binomjax._execution import _choice, _chunks, _dense
+from binomjax._execution._call import result_dtype
+from binomjax._execution._job import SPREAD, TABLE
+from binomjax._execution._values import float_dtype, is_host, transforming
+
+WIDTH, TABLE_LENGTH = 256, 2**12
+
+
+class Way(NamedTuple):
+    name: str
+    dtype: str  # JAX's setting
+
+    def __str__(self):
+        return f"{self.name}-{self.dtype}"
+
+    def tolerance(self, double, single):
+        """`single` binds work in float32. Work in float64 is at most rounded once to float32."""
+        if self.dtype == "float64":
+            return double
+        return single if self.name == "dense" else double + 2.0**-24
+
+
+WAYS = [Way(name, t) for name in ("numpy", "compiled", "dense") for t in ("float64", "float32")]
+NUMPY, NUMPY32, COMPILED, COMPILED32, DENSE, DENSE32 = WAYS
+
+_REAL = {
+    (_choice, "_belongs_to_jax"): _choice._belongs_to_jax,
+    (_choice, "_worth_compiling"): _choice._worth_compiling,
+    (_dense, "run"): _dense.run,
+}
+
+
+def _table_length(size):
+    return TABLE_LENGTH if size <= TABLE_LENGTH else 16 ** math.ceil(math.log(size, 16))
+
+
+def _to_jax(job, work):
+    # A call that float32 cannot answer is run again in float64, and never goes to a device.
+    return not is_host(job.arrays) or (work > 0 and float_dtype() == result_dtype())
+
+
+def _dense_at_one_width(job):
+    run, (program, arrays, shape) = _REAL[_dense, "run"], job
+    size = math.prod(shape)
+    if transforming() or not is_host(arrays) or not size:
+        return run(job)
+    arrays = program.on(SPREAD, lambda a: np.broadcast_to(a, shape).ravel(), arrays)
+    arrays = program.on(TABLE, lambda a: np.resize(a, _table_length(a.size)), arrays)
+    parts = []
+    for start in range(0, size, WIDTH):
+        index = np.minimum(start + np.arange(WIDTH), size - 1)
+        chunk = program.on(SPREAD, lambda a, index=index: a[index], arrays)
+        parts.append(run(job._replace(arrays=chunk, shape=(WIDTH,))))
+    return jax.tree.map(lambda *each: np.concatenate(each)[:size].reshape(shape), *parts)
+
+
+@contextmanager
+def forced(way):
+    """Blocks can be nested, and the innermost one decides."""
+    with pytest.MonkeyPatch.context() as patch, jax.enable_x64(way.dtype == "float64"):
+        for (module, name), real in _REAL.items():
+            patch.setattr(module, name, real)
+
+        def worth_compiling(executable, work):
+            return way.name == "compiled" or work == math.inf
+
+        patch.setattr(_choice, "_worth_compiling", worth_compiling)
+        if way.name == "compiled":
+            patch.setattr(_chunks, "_width", lambda size: WIDTH)
+            patch.setattr(_chunks, "bucket", _table_length)
+        if way.name == "dense":
+            patch.setattr(_choice, "_belongs_to_jax", _to_jax)
+            patch.setattr(_dense, "run", _dense_at_one_width)
+        yield way
+
+
+def only(*ways):
+    """Run a test that takes the `way` fixture on these ways alone."""
+    return pytest.mark.parametrize("way", ways, indirect=True, ids=str)
