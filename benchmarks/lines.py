@@ -132,4 +132,9 @@ def cold_lines():
         "n = np.round(10 ** r.uniform(1, 6, 10**6)).astype(int); x = r.integers(0, n + 1); "
     )
     job = ours(f"{data} np.asarray(bj.interval(x, n, method='{CP}').low)")
-    yield Line(f"cold: 1e6 {CP} intervals", 1.2, job, peer(f"{data} proportion_confint(x, n, method='beta')"))
+    yield Line(
+        f"cold: 1e6 {CP} intervals",
+        1.2,
+        job,
+        peer(f"{data} proportion_confint(x, n, method='beta')"),
+    )

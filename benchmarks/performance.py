@@ -24,9 +24,7 @@ def run(python, *job):
     """A group of jobs in a new process, with no compilation cache."""
     environment = {**os.environ, "JAX_ENABLE_COMPILATION_CACHE": "false"}
     print("running", *job, file=sys.stderr)
-    return json.loads(
-        subprocess.check_output([python, HERE / "jobs.py", *job], env=environment)
-    )
+    return json.loads(subprocess.check_output([python, HERE / "jobs.py", *job], env=environment))
 
 
 def duration(seconds):

@@ -12,9 +12,10 @@ from .._intervals._formula import Formula, Rule
 from .._intervals._method import Method
 from .._layout import Row
 from .._prob import Prob
-from .._proportion import Bracket, Proportion
+from .._proportion import Bracket, Proportion, Slack
 from .._roots import last_true
 from ..special._elementary import critical_value
+from ._guesses import Guess, guess_for
 from ._table import MAX_TABLE, Keys, Table, surely_monotone
 
 
@@ -31,17 +32,17 @@ def _search(
     *,
     alpha: Array,
     rule: Rule,
-    offset: tuple[Array, Array],
+    guess: Guess,
     tail_at: Callable[..., Prob] | None,
-    subtracts: bool,
+    slack: Slack,
 ) -> Run:
     """The last x whose lower limit has been reached, and the same for the failures."""
 
     def search(n: Array, mark: Proportion, alpha: Array) -> Run:
         two_sided, tail = rule.alternative == "two-sided", rule.tail(alpha)
         upper = xp.sides(n.ndim) if two_sided else np.bool_(rule.alternative == "less")
-        bracket = mark.bracket(n, n if subtracts else None)
-        odds = xp.where(upper, bracket.mirrored().above, bracket.above)
+        bracket = mark.bracket(n, n, slack)
+        odds = xp.kept(xp.where(upper, bracket.mirrored().above, bracket.above))
         at, z = Prob.from_odds(odds), critical_value(tail)
 
         def reached(x: Array) -> Array:
@@ -50,9 +51,14 @@ def _search(
             beyond = tail_at(x, n - x, at, *rule.params)
             return xp.where(tail > 0.5, beyond.q <= 1 - tail, beyond.p >= tail)
 
-        guess = n * at.p + z * xp.sqrt(n * at.p * at.q)
-        guess = guess + (offset[0] + 0.5 + offset[1] * (z * z - 1) / 6 * (at.q - at.p))
-        last = last_true(reached, guess, xp.full_like(n, -1), n)
+        x = xp.kept(guess.of(n, at, z, *rule.params))
+        least, most = xp.full_like(x, -1), n
+        if guess.exact:
+            doubt = xp.eps(x) ** 0.5 + 32 * xp.eps(x) * (x + z * z)
+            sure = (z > 0) & (at.p > 0) & (at.q > 0)
+            least = xp.where(sure, xp.clip(xp.floor(x - doubt), -1, n), least)
+            most = xp.where(sure, xp.clip(xp.floor(x + doubt), -1, n), most)
+        last = last_true(reached, x + 0.5, least, most)
         if two_sided:
             return Run(n - (last[1] + 1), last[0])
         return Run(n - (last + 1), n) if upper else Run(xp.full_like(n, -1), last)
@@ -71,15 +77,15 @@ def by_search(method: Formula, n: Checked, alpha: Checked, mark: Proportion) -> 
         mark,
         alpha=alpha,
         rule=method.rule,
-        offset=tuple(map(np.float64, definition.offset)),
+        guess=guess_for(definition),
         tail_at=definition.tail_at,
-        subtracts=definition.subtracts,
+        slack=definition.slack,
         effort=method.effort,
     )
 
 
 def bracket_for(method: Method, keys: Array, n: Checked, mark: Proportion) -> Bracket:
-    return mark.bracket(keys, n if method.definition.subtracts else None)
+    return mark.bracket(keys, n, method.definition.slack)
 
 
 def _look_up(row: Row, bracket: Bracket, *, table: tuple[Keys, Array, Array]) -> Run:
@@ -118,5 +124,13 @@ def search_is_cheaper(method: Method, n: Checked, alpha: Checked, points: int) -
     entries = np.nansum(np.broadcast_arrays(distinct, np.empty(alpha.shape))[0] + 1.0)
     # A table costs a limit an outcome, and a search some five limits or tails a point.
     definition = method.definition
-    share = 0.1 if not definition.effort else 1.5 if definition.tail_at else 6
+    share = (
+        0
+        if guess_for(definition).exact
+        else 1.5
+        if definition.tail_at
+        else 6
+        if definition.effort
+        else 1
+    )
     return bool(entries > max(256, share * points))

@@ -5,55 +5,48 @@ a run is followed down a stretch of rows from directly computed tails, which bou
 error. Where an end gets away, or a result is a small difference, it is computed directly.
 """
 
+import itertools
 import math
 
 import numpy as np
 from jax import Array
 
-from .._execution import Checked, elementwise, is_grid, whole, xp
+from .._execution import Checked, aligned_empty, each_whole, elementwise, is_grid, xp
 from .._prob import Prob
-from ..special._binomial import difference, pmf
+from ..special._binomial import pmf
 from ._run_tails import run_tails
 
 _STRETCH = 64
 _LANES = 4096  # stretches times columns in one tile
 
-_State = tuple[Array, Array, Array, Array, Array]
 
+def _walk(ends: Array, first: Array, at: Prob, start: Array, mass: Array, *, within: bool) -> Array:
+    """Results for n from `first`, where it is `start`. `ends` has the shape (rows, 2, stretches, columns).
 
-def _walk(ends: Array, first: Array, at: Prob, tails: Prob, mass: Array, *, within: bool) -> Array:
-    """Results for n from `first` on. `ends` has the shape (rows, 2, stretches, columns).
-
-    The state holds a count k for each end, P(X > k) and P(X <= k) in n trials, P(X = k + 1) in
-    n + 1 trials, and the size of the changes so far.
+    For each end the state holds a count k, P(X = k + 1) in n + 1 trials, and how far P(X > k) has
+    moved from where it started. The most that both have moved sets the size of the errors.
     """
     over_p, over_q = 1 / at.p, 1 / at.q
 
-    def step(state: _State, row: tuple[Array, Array]) -> tuple[_State, Array]:
-        (k, above, up_to, mass, changes), (target, n) = state, row
-        # From n - 1 trials to n.
-        moves = target > k
-        change = mass * xp.where(moves, k - (n - 1), k + 1) * (1 / n)
-        mass = mass * xp.where(moves, at.p, at.q) * (n + 1) / xp.where(moves, k + 2, n - k)
-        k, above, up_to = xp.where(moves, k + 1, k), above + change, up_to - change
-        changes = changes + xp.abs(change)
-        return (k, above, up_to, mass, changes), result(k, above, up_to, mass, changes, target, n)
-
-    def result(k: Array, above: Array, up_to: Array, mass: Array, *rest: Array) -> Array:
-        changes, target, n = rest
-        term = mass * (1 / (n + 1)) * xp.where(target < k, (k + 1) * over_p, (k - n) * over_q)
-        term = xp.where(target == k, 0, xp.where(xp.abs(target - k) == 1, term, math.nan))
-        tails, error = Prob(above + term, up_to - term), changes + xp.abs(term)
-        value = difference(tails) if within else tails.q[0] + tails.p[1]
-        value = xp.where(
-            value > 1e-3 * (error[0] + error[1]) + 1e-100, xp.minimum(value, 1), math.nan
+    def step(state: tuple[Array, ...], i: Array) -> tuple[tuple[Array, ...], Array]:
+        (k, mass, moved, travel), n = state, first + xp.as_float(i, first)
+        here, ahead = (xp.as_float(ends[xp.minimum(j, _STRETCH - 1)], first) for j in (i, i + 1))
+        down, up = (mass * (count * (1 / (n + 1))) for count in (k + 1, k - n))
+        term = xp.where(
+            here == k - 1, down * over_p, xp.where(here == k + 1, up * over_q, math.nan)
         )
-        return xp.where(target[0] >= target[1], 0 if within else 1, value)
+        change = moved + xp.where(here == k, 0, term)
+        value = start + (change[0] - change[1] if within else change[1] - change[0])
+        travel = xp.maximum(travel, xp.abs(change[0]) + xp.abs(change[1]))
+        sound = value > 1e-3 * (start + travel) + 1e-100
+        value = xp.where(sound, xp.minimum(value, 1), math.nan)
+        moves = ahead > k
+        mass = mass * xp.where(moves, at.p, at.q) * (n + 2) / xp.where(moves, k + 2, n + 1 - k)
+        state = xp.where(moves, k + 1, k), mass, moved + xp.where(moves, up, down), travel
+        return state, xp.where(here[0] >= here[1], 0 if within else 1, value)
 
-    state = (ends[0], *tails, mass, xp.zeros_like(mass))
-    trials = first + np.arange(1.0, _STRETCH).reshape(-1, 1, 1)
-    rest = xp.scan(step, state, (ends[1:], trials))[1]
-    return xp.concatenate([result(*state, ends[0], first)[None], rest])
+    state = xp.as_float(ends[0], first), mass, xp.zeros_like(mass), xp.zeros_like(start)
+    return xp.scan(step, state, np.arange(_STRETCH))[1]
 
 
 def _directly(before: Checked, last: Checked, n: Checked, at: Prob, within: bool) -> Array:
@@ -80,37 +73,39 @@ def _on_grid(
     if first.size * _STRETCH > 6 * n.size:
         return _directly(before, last, n[:, None], at, within)
     starts = np.stack([before[aims[:, 0]], last[aims[:, 0]]])
-    below, inside, beyond = run_tails(*starts, first[:, None], at)
-    # Each complement is a sum, so it keeps its precision too. An empty run has no such sums.
-    inside = np.where(starts[0] > starts[1], np.nan, inside)
-    tails = np.stack([inside + beyond, beyond]), np.stack([below, below + inside])
-    mass = elementwise(pmf, starts + 1, first[:, None] + 1, at)
-
+    # These two stand for the whole grid, in the choice of whether to compile.
+    below, inside, beyond = run_tails(*starts, first[:, None], at, effort=16)
+    mass = elementwise(pmf, starts + 1, first[:, None] + 1, at, effort=16)
+    start = np.where(starts[0] > starts[1], np.nan, inside if within else below + beyond)
     width = 1024 if at.p.size > 512 else 256
-    height, result = _LANES // width, np.empty(before.shape)
-    for top in range(0, first.size, height):
+    height, result = _LANES // width, aligned_empty(before.shape, np.float64)
+    corners = list(itertools.product(range(0, first.size, height), range(0, at.p.size, width)))
+
+    def arguments(top: int, left: int) -> tuple[Checked, ...]:
         own = np.minimum(np.arange(top, top + height), first.size - 1)
+        columns = np.minimum(np.arange(left, left + width), at.p.size - 1)
+        ends, used = (
+            aligned_empty((_STRETCH, 2, height, width), np.int32),
+            min(width, at.p.size - left),
+        )
+        ends[..., used:] = 0
+        for side, values in enumerate((before, last)):
+            ends[:, side, :, :used] = values[aims[own].T, left : left + used]
+        place = own[:, None], columns
+        return ends, first[own, None], at.take(columns), start[place], mass[:, *place]
+
+    tiles = each_whole(
+        _walk, itertools.starmap(arguments, corners), within=within, lanes=_LANES, effort=16
+    )
+    for (top, left), tile in zip(corners, tiles, strict=True):
         rows = np.flatnonzero(step // (height * _STRETCH) == top // height)
-        for left in range(0, at.p.size, width):
-            used = min(width, at.p.size - left)
-            columns = np.minimum(np.arange(left, left + width), at.p.size - 1)
-            ends = np.zeros((_STRETCH, 2, height, width), np.int32)
-            for side, values in enumerate((before, last)):
-                ends[:, side, :, :used] = values[aims[own].T, left : left + used]
-            state = [part[:, own[:, None], columns] for part in (*tails, mass)]
-            args = ends, first[own, None], at.take(columns), Prob(*state[:2]), state[2]
-            tile = whole(_tile, *args, within=within, lanes=_LANES, effort=8)
-            place = step[rows] % _STRETCH, step[rows] // _STRETCH - top
-            result[rows, left : left + used] = tile[*place, :used]
+        place = step[rows] % _STRETCH, step[rows] // _STRETCH - top
+        result[rows, left : left + width] = tile[*place, : at.p.size - left]
 
     i, j = np.divmod(np.flatnonzero(np.isnan(result)), at.p.size)
     if i.size:
         result[i, j] = _directly(before[i, j], last[i, j], n[i], at.take(j), within)
     return result
-
-
-def _tile(ends: Array, first: Array, *rest: Checked, within: bool) -> Array:
-    return _walk(xp.as_float(ends, first), first, *rest, within=within)
 
 
 def _probability(before: Checked, last: Checked, n: Checked, at: Prob, within: bool) -> Array:

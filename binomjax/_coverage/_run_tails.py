@@ -25,6 +25,6 @@ def _tails(before: Array, last: Array, n: Array, at: Prob) -> Tails:
     return xp.skipping_missing(tails, False, (before, last, n, at), (0, 1, 1, 0.5))
 
 
-def run_tails(before: Checked, last: Checked, n: Checked, at: Prob) -> Tails:
+def run_tails(before: Checked, last: Checked, n: Checked, at: Prob, *, effort: float = 1) -> Tails:
     """Every analysis takes its tails from here, so they are compiled once."""
-    return elementwise(_tails, before, last, n, at)
+    return elementwise(_tails, before, last, n, at, effort=effort)

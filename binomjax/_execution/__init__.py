@@ -12,11 +12,20 @@ which delivers its results, and hands its heavy work to `elementwise`, which pic
 
 from . import xp
 from ._call import Float32Limit, entry, gathered, grain, internal_call, refuse, result_dtype
-from ._choice import by_rows, elementwise, foreign, is_grid, whole
-from ._repeats import without_repeats
+from ._choice import (
+    by_rows,
+    each_whole,
+    elementwise,
+    finally_elementwise,
+    foreign,
+    is_grid,
+    on_cpu,
+    whole,
+)
 from ._sharding import like, shard
 from ._values import (
     Checked,
+    aligned_empty,
     concrete,
     float64,
     float_dtype,
@@ -29,10 +38,13 @@ from ._values import (
 __all__ = [
     "Checked",
     "Float32Limit",
+    "aligned_empty",
     "by_rows",
     "concrete",
+    "each_whole",
     "elementwise",
     "entry",
+    "finally_elementwise",
     "float64",
     "float_dtype",
     "foreign",
@@ -43,12 +55,12 @@ __all__ = [
     "is_host",
     "is_traced",
     "like",
+    "on_cpu",
     "refuse",
     "result_dtype",
     "shard",
     "staging",
     "stays_on_device",
     "whole",
-    "without_repeats",
     "xp",
 ]

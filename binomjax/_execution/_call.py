@@ -100,19 +100,27 @@ def usual_promotion() -> Iterator[None]:
         yield
 
 
+def _promotion_is_usual() -> bool:
+    config: Any = jax.config
+    return (
+        config.jax_numpy_rank_promotion == "allow"
+        and config.jax_numpy_dtype_promotion == "standard"
+    )
+
+
+@np.errstate(all="ignore")
 def _attempt(f: Callable[..., T], call: _Call, args: tuple, kwargs: dict[str, Any]) -> T:
     token = _CURRENT.set(call)
     try:
-        with np.errstate(all="ignore"), usual_promotion():
-            result = f(*args, **kwargs)
-            if call.checks:
-                failed = jax.device_get([bad.any() for bad, _ in call.checks])
-                for (bad, error), has_failed in zip(call.checks, failed, strict=True):
-                    if has_failed:
-                        raise error(_first(bad))
-            return result
+        result = (f if _promotion_is_usual() else usual_promotion()(f))(*args, **kwargs)
     finally:
         _CURRENT.reset(token)
+    if call.checks:
+        failed = jax.device_get([bad.any() for bad, _ in call.checks])
+        for (bad, error), has_failed in zip(call.checks, failed, strict=True):
+            if has_failed:
+                raise error(_first(bad))
+    return result
 
 
 @contextmanager
@@ -133,6 +141,8 @@ def internal_call(name: Hashable, device: Any, *, wide: bool) -> Iterator[None]:
 def _home(arguments: tuple) -> Any:
     """The device of the first argument that is committed to a single one."""
     for argument in arguments:
+        if type(argument) in (int, float, str):
+            continue
         for value in argument if type(argument) is tuple and len(argument) == 2 else (argument,):
             if not hasattr(value, "aval") or isinstance(value, Tracer):
                 continue
@@ -149,8 +159,10 @@ def _deliver(leaf: Any, dtype: np.dtype, device: Any) -> Any:
                 rounded[...] = leaf
             leaf = rounded
         return jax.device_put(leaf, device)
-    if isinstance(leaf, Array) and leaf.dtype.kind == "f" and leaf.dtype != dtype:
-        return leaf.astype(dtype)
+    if getattr(leaf, "dtype", dtype) != dtype and leaf.dtype.kind == "f":
+        leaf = leaf.astype(dtype)
+    if device is not None and isinstance(leaf, Array) and not isinstance(leaf, Tracer):
+        return leaf if leaf.committed else jax.device_put(leaf, device)
     return leaf
 
 

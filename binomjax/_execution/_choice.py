@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from typing import Any, TypeVar
 
 import jax
@@ -35,6 +35,9 @@ _GRID_BLOCK = 2**20
 
 _spent: Counter[Hashable] = Counter()
 _compiled: set[Hashable] = set()
+_scalar_kernels: dict[Hashable, Callable[..., Any]] = {}
+
+_NUMBERS = frozenset({np.ndarray, np.float64, np.int64})
 
 
 def _worth_compiling(executable: Hashable, work: float) -> bool:
@@ -103,20 +106,68 @@ def elementwise(
     return _in_numpy(job)
 
 
+def finally_elementwise(f: Callable[..., T], *args: Any, effort: float = 1, **shared: Any) -> T:
+    """`elementwise` as the last step of a public function, which may then skip NumPy on its way.
+
+    In a long loop of scalar calls, the compiled kernel rounds the results itself, and nothing
+    waits for them.
+    """
+    leaves, structure = jax.tree_util.tree_flatten((args, None, shared))
+    numbers, key = [], [f, structure]
+    for leaf in leaves:
+        if type(leaf) in _NUMBERS and not leaf.shape:
+            numbers.append(leaf)
+        elif hasattr(leaf, "shape"):
+            return elementwise(f, *args, effort=effort, **shared)
+        else:
+            key.append(leaf)
+    executable = tuple(key)
+    if not effort or transforming() or not _worth_compiling(executable, effort * _OVERHEAD):
+        return elementwise(f, *args, effort=effort, compiled=False, **shared)
+    if (kernel := _scalar_kernels.get(executable)) is None:
+        kernel = _chunks.scalar_kernel(Job.of(f, args, None, shared).program)
+        _scalar_kernels[executable] = kernel
+    return kernel(numbers, result_dtype())
+
+
 def whole(f: Callable[..., T], *args: Any, lanes: int, effort: float = 1, **shared: Any) -> T:
     """Like `elementwise`, for a kernel that takes its arrays as they are, compiled for each shape.
 
     `lanes` is the number of elements that its operations work on.
     """
+    return _ready(_start_whole(f, args, lanes, effort, shared))
+
+
+def each_whole(
+    f: Callable[..., T], calls: Iterable[tuple], *, lanes: int, effort: float = 1, **shared: Any
+) -> Iterator[T]:
+    """`whole` for each tuple of arguments. The next call runs while a result is being used."""
+    running = []
+    for args in calls:
+        running.append(_start_whole(f, args, lanes, effort, shared))
+        if len(running) > 1:
+            yield _ready(running.pop(0))
+    yield from map(_ready, running)
+
+
+def _ready(started: tuple[Any, bool]) -> Any:
+    result, fetch = started
+    return jax.tree_util.tree_map(np.asarray, result) if fetch else result
+
+
+def _start_whole(
+    f: Callable[..., Any], args: tuple, lanes: int, effort: float, shared: dict[str, Any]
+) -> tuple[Any, bool]:
+    """The result, and whether it has yet to be fetched from the CPU's compiled code."""
     job = Job.of(f, (), args, shared)
     job = job._replace(program=job.program._replace(f=_Positional(f)))
     work = effort * (lanes + _OVERHEAD)
     if _belongs_to_jax(job, work):
-        return _dense.run_whole(job)
+        return _dense.run_whole(job), False
     executable = job.program, tuple(np.shape(array) for array in job.arrays)
     if not staging() and _worth_compiling(executable, work):
-        return _chunks.run_whole(job)
-    return _in_numpy(job)
+        return _chunks.start_whole(job), True
+    return _in_numpy(job), False
 
 
 class _Positional(tuple):
@@ -148,9 +199,14 @@ def foreign(f: Callable[..., T], *args: Any, widen: bool = True, **shared: Any) 
     return _chunks.run_uncached(job)
 
 
+def on_cpu(*trees: Any) -> bool:
+    """Whether work on these stays with NumPy and the CPU's scheduling, however large it is."""
+    return is_host(trees) and not staging() and not is_accelerator(default_device())
+
+
 def is_grid(down: Any, across: Any, *others: Any) -> bool:
     """Whether a job is for the CPU's scheduling, and is one column against one row of values."""
-    if not is_host(down, across, others) or staging() or is_accelerator(default_device()):
+    if not on_cpu(down, across, others):
         return False
     column = all(leaf.shape[1:] == (1,) for leaf in jax.tree_util.tree_leaves(down))
     return column and all(

@@ -38,6 +38,15 @@ def executable(job: Job) -> Hashable:
     return job.program, _width(math.prod(job.shape)), tables
 
 
+def _is_ready() -> bool:
+    """Whether the caller's settings lack only float64."""
+    return (
+        jax.config.jax_default_device is None  # pyright: ignore[reportAttributeAccessIssue]
+        and jax.default_backend() == "cpu"
+        and jax.sharding.get_abstract_mesh().empty
+    )
+
+
 @contextmanager
 def _on_the_cpu() -> Iterator[None]:
     """Float64 on one CPU device, whatever device or mesh the caller has set."""
@@ -129,17 +138,33 @@ def _in_chunks(job: Job, width: int, call: Callable[[np.ndarray], Any]) -> Any:
     return structure.unflatten(result.reshape(shape) for result in results)
 
 
-def _lengthened(values: np.ndarray) -> np.ndarray:
+def lengthened(values: np.ndarray) -> np.ndarray:
     result = aligned_empty((bucket(values.size),), values.dtype)
-    result[: values.size] = values
+    result[: values.size], result[values.size :] = values, 0
     return result
 
 
 def run(job: Job) -> Any:
     width = _width(math.prod(job.shape))
     with _on_the_cpu():
-        tables = [jax.device_put(_lengthened(t)) for t in job.program.having(TABLE, job.arrays)]
+        tables = [jax.device_put(lengthened(t)) for t in job.program.having(TABLE, job.arrays)]
         return _in_chunks(job, width, lambda buffer: _kernel(job.program, width, buffer, tables))
+
+
+def scalar_kernel(program: Program) -> Callable[[list[Any], np.dtype], Any]:
+    """For single numbers: a function of those and of the type to round its results to."""
+
+    def rounded(dtype: np.dtype, numbers: Array) -> Any:
+        with own_chunk():
+            return jax.tree_util.tree_map(lambda leaf: leaf.astype(dtype), program(*numbers))
+
+    kernels = {np.dtype(t): jax.jit(partial(rounded, t)) for t in (np.float32, np.float64)}
+
+    def call(numbers: list[Any], dtype: np.dtype) -> Any:
+        with float64() if _is_ready() else _on_the_cpu():
+            return kernels[dtype](np.array(numbers, np.float64))
+
+    return call
 
 
 @partial(jax.jit, static_argnums=0)
@@ -148,9 +173,9 @@ def _whole_kernel(program: Program, *arrays: Array) -> Any:
         return program(*arrays)
 
 
-def run_whole(job: Job) -> Any:
+def start_whole(job: Job) -> Any:
     with _on_the_cpu():
-        return jax.tree_util.tree_map(np.asarray, _whole_kernel(job.program, *job.arrays))
+        return _whole_kernel(job.program, *job.arrays)
 
 
 def run_uncached(job: Job) -> Any:

@@ -11,6 +11,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ._sharding import varying_alike
+
 T = TypeVar("T")
 
 BLOCK = 2**16
@@ -50,7 +52,9 @@ def apart(f: Callable[..., T], *args: Any) -> T:
 
     def never(*args: Any) -> T:
         kinds = jitted.eval_shape(*args)
-        return jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), kinds)
+        return varying_alike(
+            jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), kinds), args
+        )
 
     return lax.cond(lax.optimization_barrier(jnp.asarray(True)), jitted, never, *args)
 
@@ -62,13 +66,17 @@ def on_cpu(scheduled: Callable[..., T], plain: Callable[..., T], *args: Any) -> 
     return lax.platform_dependent(*args, cpu=scheduled, default=plain)
 
 
+def is_alone() -> bool:
+    """Whether a trace can meet no sharded array, and is likely to run on the CPU."""
+    one_cpu = jax.device_count() == 1 and jax.default_backend() == "cpu"
+    return one_cpu and jax.sharding.get_abstract_mesh().empty
+
+
 def if_alone(scheduled: Callable[..., T], plain: Callable[..., T], *args: Any) -> T:
     """`on_cpu` for scheduling that moves elements about, which would gather a sharded array."""
     if _OWN_CHUNK.get():
         return scheduled(*args)
-    if jax.device_count() > 1 or not jax.sharding.get_abstract_mesh().empty:
-        return plain(*args)
-    return on_cpu(scheduled, plain, *args)
+    return on_cpu(scheduled, plain, *args) if is_alone() else plain(*args)
 
 
 def blockwise(f: Callable[..., T], *args: Array) -> T:

@@ -11,8 +11,9 @@ import numpy as np
 from jax import Array, lax
 from jax.sharding import NamedSharding
 
-from . import _cpu, _sharding
-from ._job import SPREAD, Job, Program
+from . import _batching, _cpu, _sharding
+from ._chunks import lengthened
+from ._job import SPREAD, TABLE, Job, Program
 from ._values import Checked, float_dtype, is_host, is_traced, staging
 
 ACCELERATOR_CHUNK = 2**24
@@ -60,12 +61,12 @@ def _apply(program: Program, *arrays: Array) -> Any:
     return _cpu.if_alone(partial(_cpu.blockwise, kernel), plain, *spread)
 
 
-_jitted = jax.jit(_apply, static_argnums=0)
+_plain = jax.jit(_apply, static_argnums=0)
 
 
 def _on_shards(program: Program, sharding: NamedSharding, *arrays: Array) -> Any:
     spread = [role == SPREAD for role in program.roles]
-    return _sharding.on_shards(partial(_jitted, program), sharding, arrays, spread)
+    return _sharding.on_shards(partial(_plain, program), sharding, arrays, spread)
 
 
 _jitted_on_shards = jax.jit(_on_shards, static_argnums=(0, 1))
@@ -92,17 +93,22 @@ def _in_chunks(program: Program, arrays: list[Any], shape: tuple[int, ...]) -> A
     for start in range(0, size, width):
         pieces = iter(_cut(shape, width, start, spread))
         chunk = program.on(SPREAD, lambda _, pieces=pieces: next(pieces), arrays)
-        parts.append(_jitted(program, *chunk))
+        parts.append(_plain(program, *chunk))
     return _assemble(shape, parts)
 
 
 def run(job: Job) -> Any:
+    if not staging():  # so that a table of another length compiles nothing
+        arrays = job.program.on(TABLE, lambda a: lengthened(a) if is_host(a) else a, job.arrays)
+        job = job._replace(arrays=arrays)
     program, arrays = _prepared(job)
     sharding = _sharding.of_result(program.having(SPREAD, arrays), arrays, job.shape)
     if sharding is not None:
         return (_on_shards if is_traced(arrays) else _jitted_on_shards)(program, sharding, *arrays)
+    if is_traced(arrays) and _cpu.is_alone():
+        return _batching.seeing_batches(_plain, program, *arrays)
     if is_traced(arrays) or staging() or not math.prod(job.shape) or _sharding.is_split(arrays):
-        return _jitted(program, *arrays)
+        return _plain(program, *arrays)
     return _in_chunks(program, arrays, job.shape)
 
 

@@ -47,6 +47,19 @@ def stage(f: Callable[P, Array]) -> Callable[P, Array]:
     return jit(wraps(f)(lambda *args, **static: kept(f(*args, **static))))
 
 
+def large_stage(f: Callable[P, T]) -> Callable[P, T]:
+    """`jit`, for a step so long that nothing of its caller's should be merged into its loops."""
+    inner = jit(f)
+
+    @wraps(f)
+    def either(*args: P.args, **kwargs: P.kwargs) -> T:
+        if is_host(*args):
+            return f(*args, **kwargs)
+        return _cpu.on_cpu(partial(_cpu.apart, inner), inner, *varying_alike(args))
+
+    return jit(either)
+
+
 def stop_gradient(tree: T) -> T:
     if is_host(tree):
         return tree
@@ -169,9 +182,14 @@ def continued_fraction(
 
 @jit
 def _fraction_block(top: Array, rest: Array, depth: Array, args: tuple, *, terms: Any) -> Array:
-    for k in range(_UNROLL):
-        numerator, denominator = terms(top - k, *args)
-        rest = numerator / (denominator + rest)
+    """Several terms share one division, as many as cannot overflow. Each would wait for the last."""
+    shared = _UNROLL if rest.dtype == jnp.float64 else 1
+    for first in range(0, _UNROLL, shared):
+        below = 1
+        for k in range(first, first + shared):
+            numerator, denominator = terms(top - k, *args)
+            rest, below = numerator * below, denominator * below + rest
+        rest = rest / below
     return jnp.where(top <= depth, rest, 0)
 
 
@@ -188,7 +206,7 @@ def _fraction(depth: Array, args: tuple, *, terms: Any, deepest: int) -> Array:
         return rest
 
     def looped(rest: Array) -> Array:
-        needed = jnp.max(depth, initial=0)
+        needed = jnp.max(depth.astype(jnp.int8), initial=0)
 
         def step(i: Array, rest: Array) -> Array:
             top = deepest - _UNROLL * i

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import jax
@@ -12,11 +12,12 @@ import numpy as np
 from jax import Array
 
 from .. import _inputs as inputs
-from .._execution import Checked, elementwise, entry, without_repeats, xp
+from .._execution import Checked, elementwise, entry, finally_elementwise, xp
 from .._layout import Layout
 from .._prob import Prob
 from .._types import ArrayLike
 from ._method import Interval, Limits, Method
+from ._repeats import without_repeats
 
 
 @jax.tree_util.register_dataclass
@@ -109,13 +110,13 @@ class Formula(Method):
         return elementwise(_limits, x, n, alpha=alpha, rule=self.rule, effort=self.effort)
 
     def interval(self, x: Checked, n: Checked, alpha: Checked) -> Interval:
-        if not self.definition.effort:
-            return elementwise(_interval, x, n, alpha=alpha, rule=self.rule)
-
-        def solve(x: Checked, n: Checked) -> Interval:
-            return Interval(*(end.p for end in self.limits(x, n, alpha)))
-
-        return solve(x, n) if alpha.ndim else without_repeats(solve, x, n)
+        if not (self.definition.effort and (x.ndim or n.ndim or alpha.ndim)):
+            how = {"alpha": alpha, "rule": self.rule, "effort": self.effort}
+            return finally_elementwise(_interval, x, n, **how)
+        solve, found = partial(self.limits, alpha=alpha), None
+        if not alpha.ndim:
+            found = without_repeats(solve, x, n, alpha, self.params, symmetric=self.symmetric)
+        return found or Interval(*(end.p for end in solve(x, n)))
 
     def table(self, layout: Layout, alpha: Checked) -> Limits:
         if not self.symmetric:

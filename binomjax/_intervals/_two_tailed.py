@@ -13,7 +13,7 @@ from jax import Array
 
 from .._execution import xp
 from .._prob import Prob
-from .._proportion import Proportion
+from .._proportion import NO_SLACK, Proportion
 from .._roots import implicit, last_true, parabolic_step, solve
 from ..special._beta import near_tail
 from ..special._binomial import above, equal_mass_logit, outside, outside_with_slopes
@@ -29,7 +29,7 @@ def by_probability(x: Array, m: Array, n: Array) -> Prob:
 
 
 def by_score(x: Array, m: Array, n: Array) -> Prob:
-    return Prob((x + m) / (2 * n), ((n - x) + (n - m)) / (2 * n))
+    return Prob.from_estimates((x + m) / (2 * n), ((n - x) + (n - m)) / (2 * n))
 
 
 def by_likelihood_ratio(x: Array, m: Array, n: Array) -> Prob:
@@ -142,7 +142,7 @@ def lower_limit(ordering: Ordering, x: Array, y: Array, tail: Array) -> Prob:
 
 def two_sided_pvalue(ordering: Ordering, x: Array, n: Array, null: Proportion) -> Array:
     """The probability of the outcomes at least as extreme as x. Both sides of x are tried."""
-    bracket = null.bracket(x)
+    bracket = null.bracket(x, n, NO_SLACK)
     x, n, at = xp.pair(x, n - x), xp.pair(n, n), Prob.pair(null.at, null.at.mirrored())
     below = xp.pair(bracket.below, bracket.mirrored().below)
 

@@ -14,15 +14,18 @@ from .._intervals._method import Method
 from .._proportion import Proportion
 from ._settings import POINTWISE, Settings
 
+_WORTH_SHARING = 2**16  # NumPy is done with fewer points before a sharded program has compiled
+
 
 def _pointwise(
     devices: Sequence[Any], variable: str, method: Method, alpha: np.ndarray, n: np.ndarray, p: Any
 ) -> np.ndarray:
     """The longer axis is sharded, and the result follows it."""
     column, mark = n[:, None], Proportion.of(p)
-    if len(devices) > 1 and n.size > p.size:
+    shared = len(devices) > 1 and n.size * p.size >= _WORTH_SHARING
+    if shared and n.size > p.size:
         column = shard(column, devices)
-    elif len(devices) > 1:
+    elif shared:
         mark = Proportion(*(shard(np.broadcast_to(part, p.shape), devices) for part in mark))
     with jax.default_device(devices[0]):
         if variable == "coverage":

@@ -60,7 +60,7 @@ def _by_fraction(wanted: Array, a: Array, b: Array, at: Prob, lam: Array) -> Arr
     return expansions.fraction(a, b, at, lam, wanted)
 
 
-@xp.jit
+@xp.large_stage
 def near_tail(a: Array, b: Array, at: Prob) -> Tail:
     """The tail that can be computed directly, roughly the smaller one, for 0 < p < 1."""
     h, lam = density.effective_size(a, b), density.excess(a, b, at)
@@ -70,7 +70,7 @@ def near_tail(a: Array, b: Array, at: Prob) -> Tail:
     shapes, own = _oriented(a, b, lower), xp.where(lower, lam, -lam)
     ratio = xp.where_needed(~uniform, _by_fraction, lam, *shapes, at.mirrored_where(~lower), own)
     ratio = xp.where_needed(uniform, _by_temme, ratio, *shapes, own, deviance, correction)
-    return Tail(density.log_peak(a, b, correction) - deviance, xp.kept(ratio), lower, lam)
+    return Tail(density.log_peak(a, b, correction) - deviance, ratio, lower, lam)
 
 
 def far_tail(a: Array, b: Array, at: Prob, near: Tail) -> Array:

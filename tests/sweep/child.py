@@ -55,22 +55,25 @@ def race(folder, side):
 
 def four_devices(folder):
     jax.config.update("jax_num_cpu_devices", 4)
-    mapped, spread, compiled = _devices._mapped, set(), []
+    spread, compiled = set(), []
 
-    def watched(*args):
-        result = mapped(*args)
-        spread.update(
-            len({str(s.index) for s in a.addressable_shards}) for a in jax.tree.leaves(result)
-        )
+    def watched(f, *args):
+        result = f(*args)
+        if isinstance(result, jax.Array):
+            spread.add(len({str(shard.index) for shard in result.addressable_shards}))
         return result
 
-    _devices._mapped = watched
+    for name in ("coverage_at", "expected_length_at"):
+        setattr(_devices, name, partial(watched, getattr(_devices, name)))
+    usual, _devices._WORTH_SHARING = _devices._WORTH_SHARING, 0
     results = {
         "full": binomjax.sweep(**FULL),
         "few_n": binomjax.sweep(**FEW_N),
         "large_n": binomjax.sweep(**LARGE_N),
         "resumed": binomjax.sweep(**CHEAP, store=Path(folder, "half.zarr"), memory="130kB").load(),
     }
+    _devices._WORTH_SHARING = usual
+    binomjax.sweep(**FULL)
     jax.monitoring.register_event_duration_secs_listener(
         lambda event, *_, **__: compiled.append(event) if "backend_compile" in event else None
     )

@@ -54,6 +54,12 @@ CALLS = {
     ),
     "expected_length": partial(at_points, binomjax.expected_length),
     "smooth_coverage": partial(at_points, binomjax.smooth_coverage, temperature=0.01),
+    "noncoverage": partial(at_points, binomjax.noncoverage),
+    "power": partial(at_points, binomjax.power, null=0.2),
+    "assurance": partial(at_points, binomjax.assurance, width=0.3),
+    "sequential_coverage": lambda _, p, __: binomjax.sequential_coverage([5, N], p),
+    "max_noncoverage": partial(of_table, binomjax.max_noncoverage),
+    "not monotone": partial(of_table, partial(binomjax.confidence_coefficient, method="logit")),
     "mean_coverage": partial(of_table, binomjax.mean_coverage),
     "mean_length": partial(of_table, binomjax.mean_length),
     "coverage_pieces": partial(of_table, binomjax.coverage_pieces),
@@ -91,3 +97,26 @@ def test_a_callback_would_be_caught():
     # Without a GPU, JAX already fails to find the backend that would serve the callback.
     with pytest.raises((NotImplementedError, ValueError), match=r"(?i)callback|backend"):
         lowered(call, "cuda", jnp.float64)
+
+
+LARGE = {
+    "wilson": (lambda x, n: binomjax.interval(x, n), 2**22, 0),
+    "clopper_pearson": (partial(binomjax.interval, method="clopper_pearson"), 2**22, 1),
+    "blaker": (partial(binomjax.interval, method="blaker"), 2**22, 4),
+    "wilson matrix": (binomjax.coverage_matrix, 4096, 1),
+    "clopper_pearson matrix": (partial(binomjax.coverage_matrix, method="cp"), 4096, 1),
+}
+
+
+@pytest.mark.parametrize("name", LARGE)
+def test_only_solvers_loop_on_a_gpu(name):
+    """The CPU's blocks and gathers would be thousands of launches there."""
+    f, size, solvers = LARGE[name]
+    vector = jax.ShapeDtypeStruct((size,), jnp.float32)
+    with jax.enable_x64(False):
+        traced = jax.jit(f).trace(vector, vector)
+        gpu, cpu = (traced.lower(lowering_platforms=(p,)).as_text() for p in ("cuda", "cpu"))
+    blocks = r"stablehlo\.(dynamic_slice|dynamic_update_slice|gather|scatter)"
+    assert re.search(blocks, cpu)
+    assert not re.search(blocks, gpu)
+    assert gpu.count("stablehlo.while") <= solvers

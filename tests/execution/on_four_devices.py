@@ -1,0 +1,96 @@
+"""Sharded input. test_devices.py runs this in a process that has four CPU devices."""
+
+import re
+from contextlib import nullcontext
+
+import jax
+import numpy as np
+import pytest
+from jax.sharding import AxisType, NamedSharding, PartitionSpec
+from numpy.testing import assert_allclose
+
+import binomjax as bj
+
+SIZE = 2**19
+RNG = np.random.default_rng(0)
+N = RNG.integers(1, 12, SIZE)
+X, P = RNG.integers(0, N + 1), RNG.random(SIZE)
+
+
+def band(x, n, alpha):
+    return x / n - 0.2, x / n + 0.2
+
+
+CHEAP = {
+    "interval": lambda x, n, p: bj.interval(x, n).high,
+    "function": lambda x, n, p: bj.interval(x, n, method=band).low,
+    "pvalue": lambda x, n, p: bj.pvalue(x, n, p),
+    "length": lambda x, n, p: bj.expected_length(n, p),
+    "table": lambda x, n, p: bj.expected_length(9, p, method="blaker"),
+}
+DEAR = {
+    "quantile": lambda x, n, p: bj.interval(x, n, method="clopper_pearson").high,
+    "coverage": lambda x, n, p: bj.coverage(n, p),
+    "special": lambda x, n, p: bj.special.binom_cdf(x, n, p),
+    "matrix": lambda x, n, p: bj.coverage_matrix([3, 8], p, method=band).T,
+    "vmap": lambda x, n, p: jax.vmap(lambda p: bj.expected_length(9, p))(p),
+    "levels": lambda x, n, p: bj.expected_length(5, 0.3, confidence_level=p / 2 + 0.4),
+}
+MODES = ["Auto eager", "Auto jit", "Explicit eager", "Explicit jit set_mesh", "Explicit shard_map"]
+CASES = [(name, mode) for name in CHEAP for mode in MODES] + [
+    ("quantile", "Auto jit"),
+    ("quantile", "Explicit shard_map"),
+    ("coverage", "Auto jit"),
+    ("coverage", "Explicit eager set_mesh"),
+    ("special", "Explicit jit"),
+    ("matrix", "Auto shard_map"),
+    ("vmap", "Explicit jit set_mesh"),
+    ("levels", "Explicit jit"),
+]
+
+
+def split(mode):
+    mesh = jax.make_mesh((4,), ("i",), axis_types=(getattr(AxisType, mode.split()[0]),))
+    return NamedSharding(mesh, PartitionSpec("i"))
+
+
+@pytest.mark.parametrize(("name", "mode"), CASES)
+def test_results_follow_their_input(name, mode):
+    f, sharding = (CHEAP | DEAR)[name], split(mode)
+    some = slice(None, None, 61)
+    want, args = f(X[some], N[some], P[some]), jax.device_put((X, N, P), sharding)
+    context = jax.set_mesh(sharding.mesh) if "set_mesh" in mode else nullcontext()
+    with context, jax.numpy_rank_promotion("raise"):
+        if "shard_map" in mode:
+            f = jax.shard_map(
+                f, mesh=sharding.mesh, in_specs=sharding.spec, out_specs=sharding.spec
+            )
+        if "eager" not in mode:
+            f = jax.jit(f).lower(*args).compile()
+            assert not re.search("all-gather|all-to-all|collective-permute", f.as_text())
+        got = f(*args)
+    assert got.sharding.is_equivalent_to(sharding, got.ndim)
+    assert_allclose(np.asarray(got)[some], want, rtol=1e-12, atol=1e-14)
+
+
+def test_a_small_array_keeps_its_device():
+    device = jax.devices()[2]
+    p = jax.device_put(P[:3], device)
+    for result in (bj.coverage(9, p), bj.max_coverage(9, p_range=(0, p)).value):
+        assert result.devices() == {device}
+
+
+def test_numpy_input_under_a_mesh():
+    want = np.asarray(bj.interval(X[:99], N[:99]).low)
+    with jax.set_mesh(split("Explicit").mesh):
+        for size in (99, SIZE):
+            assert_allclose(np.asarray(bj.interval(X[:size], N[:size]).low)[:99], want, rtol=1e-14)
+
+
+def test_bad_and_large_counts(float32):
+    x = jax.device_put(X.astype(np.int32), split("Explicit"))
+    with pytest.raises(ValueError, match=rf"x\[{np.argmax(X > 9)}\] = 1.: x must not exceed n = 9"):
+        bj.interval(x, 9)
+    high = bj.interval(x, 10**9).high
+    assert (high.dtype, high.sharding) == (np.float32, x.sharding)
+    assert_allclose(np.asarray(high)[:99], bj.interval(X[:99], 10**9).high, rtol=2.0**-23)

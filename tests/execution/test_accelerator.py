@@ -1,0 +1,70 @@
+"""Eager calls on an accelerator, with the CPU standing in for one."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import oracle
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import binomjax as bj
+from binomjax._execution import _call, _choice, _chunks, _dense, _values
+
+Z = stats.norm.isf(0.025)
+
+
+def wilson_high(x, n):
+    x, n = np.asarray(x, float), np.asarray(n, float)
+    return (x + Z * Z / 2 + Z * np.sqrt(x * (n - x) / n + Z * Z / 4)) / (n + Z * Z)
+
+
+@pytest.fixture
+def fetched(monkeypatch):
+    """The size of each array that is read back from the device."""
+    for module in (_call, _choice, _chunks, _values):
+        monkeypatch.setattr(module, "is_accelerator", lambda device: True)
+    monkeypatch.setattr(_values, "SMALL_ON_ACCELERATOR", 100)
+    monkeypatch.setattr(_choice, "BUDGET", 1000)
+    monkeypatch.setattr(_dense, "ACCELERATOR_CHUNK", 1024)
+    sizes, kind = [], type(jnp.zeros(1))
+    value, as_array = kind._value, np.asarray
+
+    def watched(array, *args, **kwargs):
+        if isinstance(array, kind):
+            sizes.append(array.size)
+        return as_array(array, *args, **kwargs)
+
+    monkeypatch.setattr(kind, "_value", property(lambda a: sizes.append(a.size) or value.fget(a)))
+    monkeypatch.setattr(np, "asarray", watched)
+    return sizes
+
+
+def test_data_stay_on_the_device_and_checks_share_one_wait(fetched, monkeypatch):
+    waits, device_get = [], jax.device_get
+    monkeypatch.setattr(jax, "device_get", lambda v: waits.append(v) or device_get(v))
+    x, n = np.arange(2500) % 40, np.arange(2500) + 40
+    high = bj.interval(jnp.asarray(x), jnp.asarray(n)).high
+    assert len(waits) == 1
+    assert set(fetched) == {1}
+    assert_allclose(high, wilson_high(x, n), rtol=1e-14)
+    with pytest.raises(ValueError, match=r"x\[39\] = 39: x must not exceed n = 38"):
+        bj.interval(jnp.asarray(x), 38)
+
+
+def test_a_large_matrix_from_numpy_is_assembled_on_the_device(fetched):
+    ns, ps = np.arange(1, 61), np.linspace(0, 1, 50)
+    matrix = bj.coverage_matrix(ns, ps)
+    assert not fetched
+    for n in (1, 21, 60):
+        high = wilson_high(np.arange(n + 1), n)
+        high[-1] = 1
+        assert_allclose(matrix[n - 1], oracle.coverage(1 - high[::-1], high, ps), atol=1e-14)
+
+
+@pytest.mark.parametrize("put", [np.asarray, jnp.asarray])
+def test_counts_that_float32_cannot_hold_are_still_answered(fetched, float32, put):
+    x = np.arange(2500, dtype=np.int32)
+    high = bj.interval(put(x), put(x + 10**9)).high
+    assert high.dtype == np.float32
+    assert_allclose(high, wilson_high(x, x + 10**9), rtol=2.0**-24)
