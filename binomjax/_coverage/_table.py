@@ -27,6 +27,7 @@ class Keys(NamedTuple):
     high: Array
 
     @staticmethod
+    @xp.jit
     def of(limits: Limits) -> "Keys":
         ends = xp.stop_gradient(limits)
         return Keys(*(xp.abs(xp.maximum(end.p, 0) / xp.maximum(end.q, 0)) for end in ends))
@@ -55,11 +56,13 @@ class Table(NamedTuple):
     def any_in_row(self, flags: Array) -> Array:
         return xp.row_any(flags, self.layout.row, self.layout.starts)
 
+    @xp.jit
     def falls(self) -> Array:
         """For each entry, whether a limit is below that of the outcome before, beyond rounding."""
         low, high = (keys < xp.roll(keys, 1) * (1 - 16 * xp.eps(keys)) for keys in self.keys)
         return (self.layout.x > 0) & (low | high)
 
+    @xp.jit
     def missing(self) -> Array:
         """For each row, whether it has a limit that is NaN."""
         return self.any_in_row(xp.isnan(self.keys.low + self.keys.high))

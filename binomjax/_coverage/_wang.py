@@ -61,6 +61,7 @@ def _at_the_ends(table: Table, span: Range) -> tuple[Run, Run]:
     )
 
 
+@xp.jit
 def infimum(table: Table, span: Range, symmetric: bool) -> Extremum:
     """Coverage is lowest just left of a lower limit, just right of an upper one, or at an end."""
     x, n, row, trials, _ = layout = table.layout
@@ -101,6 +102,7 @@ def _highest(table: Table, span: Range, row: Array, left: Prob, run: Run) -> Pro
     return elementwise(piece_peak, run, n, left, right.replaced(right.below(left), left))
 
 
+@xp.jit
 def supremum(table: Table, span: Range, symmetric: bool) -> Extremum:
     """Each piece starts at an endpoint, or at the start of the range."""
     _, n, row, trials, _ = layout = table.layout

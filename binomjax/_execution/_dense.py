@@ -16,7 +16,7 @@ from ._chunks import lengthened
 from ._job import SPREAD, TABLE, Job, Program
 from ._values import Checked, float_dtype, is_host, is_traced, staging
 
-ACCELERATOR_CHUNK = 2**24
+ACCELERATOR_CHUNK = 2**22
 
 
 def to_device(value: Checked) -> Any:

@@ -22,17 +22,20 @@ _UNROLL = 8
 
 
 def jit(f: Callable[P, T]) -> Callable[P, T]:
-    """Trace `f` once for each kind of JAX arguments. Its keyword arguments are static."""
+    """Trace `f` once for each kind of JAX arguments. Flags and keyword arguments are static."""
 
-    @partial(jax.jit, static_argnums=(0, 1))
-    def jitted(_: bool, static: tuple, *args: Any) -> T:
-        return f(*varying_alike(args), **dict(static))  # pyright: ignore[reportCallIssue]
+    @partial(jax.jit, static_argnums=(0, 1, 2))
+    def jitted(_: bool, flags: tuple, static: tuple, *args: Any) -> T:
+        given = zip(flags, varying_alike(args), strict=True)
+        return f(*(arg if flag is None else flag for flag, arg in given), **dict(static))  # pyright: ignore[reportCallIssue]
 
     @wraps(f)
     def either(*args: P.args, **static: P.kwargs) -> T:
         if is_host(*args):
             return f(*args, **static)
-        return jitted(_cpu.in_own_chunk(), tuple(static.items()), *jax.tree.map(to_device, args))
+        flags = tuple(arg if type(arg) is bool else None for arg in args)
+        arrays = jax.tree.map(to_device, [None if type(arg) is bool else arg for arg in args])
+        return jitted(_cpu.in_own_chunk(), flags, tuple(static.items()), *arrays)
 
     return either
 

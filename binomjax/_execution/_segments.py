@@ -7,10 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ._dense import to_device
 from ._flow import jit, while_loop
 from ._values import is_host
 
-_RUN = 1024
+_RUN = 32
 
 
 def row_min(values: Array, row: Array, starts: Array) -> Array:
@@ -26,10 +27,13 @@ def row_any(flags: Array, row: Array, starts: Array) -> Array:
 def row_sum(values: Array, row: Array, starts: Array) -> Array:
     if is_host(values):
         return np.add.reduceat(values, starts)  # pyright: ignore[reportReturnType]
-    # Partial sums over short runs keep the rounding error of a long row small.
-    run, runs = row + jnp.arange(row.size, dtype=jnp.int32) // _RUN, starts.size + row.size // _RUN
-    sums = jax.ops.segment_sum(values, run, runs, indices_are_sorted=True)
-    return jax.ops.segment_sum(sums, jnp.zeros_like(run, shape=runs).at[run].set(row), starts.size)
+    # Sums of sums over short runs keep the rounding error of a long row small.
+    row = jnp.asarray(to_device(row))
+    while row.size > starts.size + 2 * _RUN and row.size > 2 * starts.size:
+        run, runs = row + jnp.arange(row.size) // _RUN, starts.size + row.size // _RUN
+        values = jax.ops.segment_sum(values, run, runs, indices_are_sorted=True)
+        row = lax.cummax(jnp.zeros_like(row, shape=runs).at[run].set(row))
+    return jax.ops.segment_sum(values, row, starts.size, indices_are_sorted=True)
 
 
 def count_below(keys: Array, start: Array, size: Array, at: Array, *, inclusive: bool) -> Array:

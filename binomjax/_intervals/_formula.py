@@ -123,11 +123,15 @@ class Formula(Method):
             return super().table(layout, alpha)
         half = Layout.of(layout.trials // 2)
         low, high = self.limits(half.x, half.spread(layout.trials), half.spread(alpha))
-        # The second half of a row holds the mirror images of the first half's upper limits.
-        mirrored = 2 * layout.x > layout.n
-        index = layout.spread(half.starts) + xp.as_index(np.minimum(layout.x, layout.n - layout.x))
-        both = Prob(xp.concatenate([low.p, high.q]), xp.concatenate([low.q, high.p]))
-        return with_mirror_image(layout, both.take(index + half.x.size * mirrored))
+        return _completed(layout, half.starts, low, high)
+
+
+@xp.jit
+def _completed(layout: Layout, starts: Array, low: Prob, high: Prob) -> Limits:
+    """The second half of a row holds the mirror images of the first half's upper limits."""
+    index = layout.spread(starts) + xp.as_index(xp.minimum(layout.x, layout.n - layout.x))
+    both = Prob(xp.concatenate([low.p, high.q]), xp.concatenate([low.q, high.p]))
+    return with_mirror_image(layout, both.take(index + low.p.size * (2 * layout.x > layout.n)))
 
 
 def with_mirror_image(layout: Layout, low: Prob) -> Limits:
