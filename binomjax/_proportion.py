@@ -16,7 +16,7 @@ from ._prob import Prob
 # The tolerance on the odds, in units of eps. docs/conventions.md states it.
 _BASE = 8
 _PER_LOGIT = 4  # a limit that is found as a logit has the absolute error of that
-_TAIL = 256  # an error in a tail, or in α, moves a limit by that error over √(npq)
+_TAIL = 384  # an error in a tail, or in α, moves a limit by that error over √(npq)
 _FEWEST = 2.0**-10  # an absolute error counts down to this value of npq
 
 

@@ -1,11 +1,12 @@
 """Independent answers: mpmath, brute force and the reference tables. Nothing here uses binomjax."""
 
 import csv
+from functools import cache
 from pathlib import Path
 
 import mpmath as mp
 import numpy as np
-from scipy import stats
+from scipy import optimize, stats
 
 mp.mp.dps = 40
 
@@ -27,6 +28,7 @@ def beta_pdf(a, b, x):
     return mp.exp((a - 1) * mp.log(x) + (b - 1) * mp.log1p(-x) - log_beta)
 
 
+@cache
 def beta_tails(a, b, x):
     """Both tails of Beta(a, b): a hypergeometric series for small shapes, else quadrature."""
     a, b, x = mp.mpf(a), mp.mpf(b), mp.mpf(x)
@@ -73,6 +75,65 @@ def coverage(low, high, p):
     """The sum over every outcome whose interval holds p."""
     low, high, p = np.asarray(low)[:, None], np.asarray(high)[:, None], np.atleast_1d(p)
     return (_weights(low.size - 1, p) * ((low <= p) & (p <= high))).sum(0)
+
+
+def tolerance(n, p, eps, relative=32, absolute=64):
+    """The documented relative distance in odds within which p is on a limit, as one in p."""
+    p = np.asarray(p, float)
+    pq, logit = p * (1 - p), np.abs(np.log(np.maximum(p, 1e-300) / np.maximum(1 - p, 1e-300)))
+    units = 8 + relative + 4 * logit + 384 / np.sqrt(1 + n * pq) + absolute / (n * pq + 2**-10)
+    return eps * (units * pq + np.where((p > 0.5) & (p < 1), p / 4, 0))
+
+
+def coverage_bounds(low, high, p, reach):
+    """`coverage`, and the same if a limit within `reach` of p counts as holding it."""
+    low, high = np.asarray(low)[:, None], np.asarray(high)[:, None]
+    weights = _weights(low.size - 1, p)
+    return [(weights * ((low <= p + r) & (p - r <= high))).sum(0) for r in (0, reach)]
+
+
+def noncoverage(low, high, p):
+    low, high = np.asarray(low)[:, None], np.asarray(high)[:, None]
+    weights = _weights(low.size - 1, p)
+    return np.array([(weights * misses).sum(0) for misses in (low > p, high < p)])
+
+
+def holds(low, high, p):
+    return (low <= p) & (p <= high)
+
+
+def extremes(low, high, start=0.0, stop=1.0, event=holds):
+    """The infimum and supremum of P(event): on each piece, a grid and then Brent's method."""
+    x, found = np.arange(len(low))[:, None], []
+    ends = np.unique(np.clip(np.concatenate([low, high, [0, 1]]), start, stop))
+    for left, right in zip(ends[:-1], ends[1:], strict=True):  # noqa: RUF007
+        members = x[event(low, high, (left + right) / 2)]
+
+        def value(p, sign=1, members=members):
+            return sign * stats.binom.pmf(members, x.size - 1, p).sum(0)
+
+        grid = np.linspace(left, right, 9 + int(400 * (right - left)))
+        values = value(grid)
+        found += [values.min(), values.max()]
+        for sign in (1, -1):
+            if 0 < (i := (sign * values).argmin()) < grid.size - 1:
+                best = optimize.minimize_scalar(
+                    lambda p, sign=sign: value(p, sign)[0],
+                    bounds=grid[[i - 1, i + 1]],
+                    options={"xatol": 1e-10},
+                )
+                found.append(sign * best.fun)
+    return min(found), max(found)
+
+
+def sequential_coverage(tables, p):
+    """The forward recursion over every count. `tables` holds the limits at each look."""
+    state = np.ones(1)
+    for low, high in tables:
+        gap = len(low) - state.size
+        state = np.convolve(state, stats.binom.pmf(np.arange(gap + 1), gap, p))
+        state = state * holds(low, high, p)
+    return state.sum()
 
 
 def expected_length(low, high, p):

@@ -165,10 +165,7 @@ def test_aliases(alias, name):
     assert_array_equal(bj.interval([3], 20, method=alias), bj.interval([3], 20, method=name))
 
 
-def test_float32_refuses_what_it_cannot_answer(float32):
-    for call in (lambda: bj.interval(1, 2**24 + 1), lambda: bj.confidence_coefficient(2 * 10**6)):
-        with pytest.raises(ValueError, match="jax_enable_x64"):
-            call()
+def test_traced_float32_gives_nan_for_counts_that_it_cannot_hold(float32):
     low, _ = jax.jit(bj.interval)(1, np.array([2**24, 2**24 + 1], np.int32))
     assert_array_equal(np.isnan(low), [False, True])
 

@@ -12,6 +12,7 @@ import jax
 import numpy as np
 import pytest
 
+import binomjax as bj
 from binomjax._execution import _choice, _chunks, _dense
 from binomjax._execution._call import result_dtype
 from binomjax._execution._job import SPREAD, TABLE
@@ -26,6 +27,11 @@ class Way(NamedTuple):
 
     def __str__(self):
         return f"{self.name}-{self.dtype}"
+
+    @property
+    def floor(self):
+        """Results below this may be flushed to 0."""
+        return 1e-300 if self.dtype == "float64" else 1e-37
 
     def tolerance(self, double, single):
         """`single` binds work in float32. Work in float64 is at most rounded once to float32."""
@@ -91,3 +97,14 @@ def forced(way):
 def only(*ways):
     """Run a test that takes the `way` fixture on these ways alone."""
     return pytest.mark.parametrize("way", ways, indirect=True, ids=str)
+
+
+def table(n, **how):
+    """All n + 1 intervals by NumPy in float64. The tests of the analyses take these as given."""
+    with forced(NUMPY):
+        return np.array(bj.interval(np.arange(n + 1), n, **how))
+
+
+def wide(result):
+    """A result as float64, so that the arithmetic of a test adds no rounding of its own."""
+    return np.array(result, np.float64)

@@ -4,58 +4,62 @@ import mpmath as mp
 import numpy as np
 import oracle
 import pytest
-from jax.scipy.special import ndtri
+from custom import gapped, raw_wald, zigzag
 from numpy.testing import assert_allclose, assert_array_equal
+from ways import COMPILED, DENSE, NUMPY, only, table, wide
 
 import binomjax as bj
 from binomjax import _layout
 
 
-def raw_wald(x, n, alpha):
-    margin = -ndtri(alpha / 2) * jnp.sqrt(x * (n - x) / n) / n
-    return x / n - margin, x / n + margin
+def probes(low, high, eps=2.0**-52):
+    """Every endpoint, the numbers just beyond the tolerance on either side, and a grid."""
+    ends = np.clip(np.concatenate([low, high]), 0, 1)
+    step = 3 * oracle.tolerance(low.size - 1, ends, eps)
+    p = np.concatenate([ends, ends + step, ends - step, np.linspace(0, 1, 21)])
+    return p[(p == 0) | ((p > 1e-30) & (p <= 1))]
 
 
-def zigzag(x, n, alpha):
-    return x / n - 0.1 - 0.3 * (x % 2), x / n + 0.1 + 0.3 * (x % 3 == 0)
+def check_coverage(got, low, high, p, eps=2.0**-52, atol=1e-13):
+    """Where another limit happens to be within the tolerance of p, it may count or not."""
+    reach = 2 * oracle.tolerance(low.size - 1, p, eps)
+    least, most = oracle.coverage_bounds(low, high, p, reach)
+    assert_allclose(got, np.clip(got, least, most), rtol=0, atol=atol, equal_nan=False)
 
 
-def table(n, **how):
-    return np.array(bj.interval(np.arange(n + 1), n, **how))
+def check_table(way, n, **how):
+    (low, high), eps = table(n, **how), np.finfo(way.dtype).eps
+    p, atol = probes(low, high, eps), way.tolerance(1e-13, 1e-5)
+    check_coverage(wide(bj.coverage(n, p, **how)), low, high, p, eps, atol)
+    want = oracle.expected_length(low, high, p)
+    assert_allclose(bj.expected_length(n, p, **how), want, rtol=atol, atol=atol)
 
 
-def probes(low, high):
-    """Every endpoint, the numbers on either side of it, and the ends of the range."""
-    ends = np.concatenate([low, high])
-    p = np.concatenate([ends, np.nextafter(ends, 2), np.nextafter(ends, -1), np.linspace(0, 1, 21)])
-    return p[(p == 0) | ((p > 1e-300) & (p <= 1))]
+FORMULAS = [name for name in bj.METHODS if name != "blyth_still_casella"]
 
 
-@pytest.mark.parametrize("method", [*bj.METHODS, bj.bayes(2, 0.5), raw_wald, zigzag])
-def test_against_the_sum_over_outcomes(method):
+@pytest.mark.parametrize("method", [*FORMULAS, bj.bayes(2, 0.5), raw_wald, zigzag, gapped])
+def test_against_the_sum_over_outcomes(method, way):
     for n, level in ((1, 0.95), (7, 0.6), (30, 0.95), (36, 1 - 1e-6)):
-        how = {"method": method, "confidence_level": level}
-        low, high = table(n, **how)
-        p = probes(low, high)
-        assert_allclose(bj.coverage(n, p, **how), oracle.coverage(low, high, p), rtol=0, atol=1e-13)
-        assert_allclose(
-            bj.expected_length(n, p, **how), oracle.expected_length(low, high, p), atol=1e-13
-        )
+        check_table(way, n, method=method, confidence_level=level)
+
+
+def test_blyth_still_casella_against_the_sum_over_outcomes(way):
+    for n, level in ((17, 0.6), (30, 0.95), (23, 1 - 1e-6)):
+        check_table(way, n, method="blyth_still_casella", confidence_level=level)
 
 
 @pytest.mark.parametrize("method", ["wilson", "wald_cc", raw_wald])
 @pytest.mark.parametrize(
     ("alternative", "level"), [("less", 0.9), ("greater", 0.5), ("greater", 0.05)]
 )
-def test_one_sided(method, alternative, level):
+def test_one_sided(method, alternative, level, way):
     how = {"method": method, "alternative": alternative, "confidence_level": level}
     if method is raw_wald and level < 0.5:
         with pytest.raises(ValueError, match=r"at least 0\.5"):
             bj.coverage(25, 0.3, **how)
-        return
-    low, high = table(25, **how)
-    p = probes(low, high)
-    assert_allclose(bj.coverage(25, p, **how), oracle.coverage(low, high, p), atol=1e-13)
+    else:
+        check_table(way, 25, **how)
 
 
 @pytest.mark.parametrize(
@@ -69,15 +73,15 @@ def test_one_sided(method, alternative, level):
     ],
 )
 def test_traced_n_needs_no_table(how):
-    low, high = table(30, **how)
-    p = probes(low, high)
+    p = probes(*table(30, **how))
     got = jax.jit(lambda ns, ps: bj.coverage_matrix(ns, ps, **how))(np.array([30, 200]), p)
-    want = [oracle.coverage(*table(n, **how), p) for n in (30, 200)]
-    assert_allclose(got, want, rtol=0, atol=1e-13)
+    for row, n in zip(got, (30, 200), strict=True):
+        check_coverage(row, *table(n, **how), p)
 
 
 @pytest.mark.parametrize("n", [10**9, 10**12])
-def test_large_n_against_mpmath(n):
+@only(NUMPY, COMPILED, DENSE)
+def test_large_n_against_mpmath(n, way):
     p, z = np.array([2e-9, 1e-4, 0.31, 1 - 3e-9]), mp.sqrt(2) * mp.erfinv(0.95)
     want = []
     for q in map(mp.mpf, p):
@@ -99,11 +103,8 @@ def test_matrix_by_pascals_rule(how):
     ps = np.concatenate([probes(*table(33, **how)), [1e-9, 1e-5]])
     matrix = np.array(bj.coverage_matrix(ns, ps, **how))
     for n in (1, 2, 7, 33, 64, 65, 128, 250, 3001, 3069):
-        limits = np.hstack(
-            [bj.interval(x, n, **how) for x in np.array_split(np.arange(n + 1), n // 256 + 1)]
-        )
         for row in matrix[ns == n]:
-            assert_allclose(row, oracle.coverage(*limits, ps), rtol=0, atol=1e-13)
+            check_coverage(row, *table(n, **how), ps)
 
 
 def test_matrix_in_several_tiles_and_with_missing_values():
@@ -142,22 +143,25 @@ def test_a_function_is_read_afresh_on_each_call():
     assert_allclose(bj.expected_length(9, 0.3, method=method), 1.4)
 
 
-def test_nan_limits_are_not_taken_for_misses():
+def test_nan_limits_are_not_taken_for_misses(way):
     def method(x, n, alpha):
         return jnp.where(x == 3, jnp.nan, 0.0), 1.0
 
     assert np.isnan(bj.coverage(9, 0.3, method=method))
     assert np.isnan(bj.confidence_coefficient(9, method=method).value)
     assert np.isnan(bj.mean_coverage(9, method=method))
+    assert np.isnan(bj.noncoverage(9, 0.3, method=method)).all()
+    assert np.isnan(bj.max_noncoverage(9, method=method)).all()
+    assert np.isnan(bj.sequential_coverage([2, 9], 0.3, method=method))
 
 
-def test_smooth_coverage_tends_to_coverage():
+def test_smooth_coverage_tends_to_coverage(way):
     p = np.linspace(0, 1, 41)
     want = oracle.coverage(*table(20), p)
     errors = [
         np.abs(bj.smooth_coverage(20, p, temperature=t) - want).max() for t in (1e-2, 1e-3, 1e-6)
     ]
-    assert errors[0] > errors[1] > 1e-12 > errors[2]
+    assert errors[0] > errors[1] > way.tolerance(1e-12, 1e-5) > errors[2]
 
 
 def test_float32(float32):

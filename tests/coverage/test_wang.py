@@ -8,12 +8,9 @@ import oracle
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
+from ways import COMPILED, DENSE, NUMPY, only, table, wide
 
 import binomjax as bj
-
-
-def table(n, **how):
-    return np.array(bj.interval(np.arange(n + 1), n, **how))
 
 
 def lopsided(x, n, alpha):
@@ -21,36 +18,28 @@ def lopsided(x, n, alpha):
 
 
 @pytest.mark.parametrize("method", ["wilson", "agresti_coull", "likelihood_ratio"])
-def test_wangs_tables(method):
+def test_wangs_tables(method, way):
     rows = oracle.table("wang_2007", method=method)
     value, p = bj.confidence_coefficient(rows["n"], method=method)
-    assert_allclose([value, p], [rows["coefficient"], rows["p"]], rtol=0, atol=1e-9)
+    atol = way.tolerance(1e-9, 1e-5)
+    assert_allclose([value, p], [rows["coefficient"], rows["p"]], rtol=0, atol=atol)
     sound = (rows["n"] < 70) | (method != "likelihood_ratio")
     assert_allclose(np.array(value)[sound], rows["printed_coefficient"][sound], atol=1e-4)
 
 
-def test_wangs_tables_in_float32(float32):
-    for method in ("wilson", "agresti_coull"):
-        rows = oracle.table("wang_2007", method=method)
-        got = bj.confidence_coefficient(rows["n"], method=method)
-        assert_allclose(got, [rows["coefficient"], rows["p"]], rtol=0, atol=1e-4)
-
-
-@pytest.mark.parametrize(("x64", "tolerance"), [(True, 1e-9), (False, 1e-4)])
-def test_a_dip_next_to_one_keeps_its_precision(x64, tolerance):
+def test_a_dip_next_to_one_keeps_its_precision(way):
     n, z = 60_000, mp.sqrt(2) * mp.erfinv(0.95)
     first_limit = (1 + z * z / 2 - z * mp.sqrt(1 - mp.mpf(1) / n + z * z / 4)) / (n + z * z)
-    with jax.enable_x64(x64):
-        value, _ = bj.confidence_coefficient(n, p_range=(0.5, 1))
-    assert abs(float(value) - (1 - first_limit) ** n) < tolerance
+    value, _ = bj.confidence_coefficient(n, p_range=(0.5, 1))
+    assert abs(float(value) - (1 - first_limit) ** n) < way.tolerance(1e-9, 1e-5)
 
 
-def test_wangs_example():
+def test_wangs_example(way):
     pieces = jax.tree.map(np.array, bj.coverage_pieces(5))
-    wide = pieces.left < pieces.right
+    real = pieces.left < pieces.right
     ends = [0.0362, 0.1176, 0.2307, 0.3755, 0.4345, 0.5655, 0.6245, 0.7693, 0.8824, 0.9638]
-    assert_allclose(pieces.left[wide][1:], ends, atol=6e-5)
-    dips = np.minimum(pieces.right_coverage[wide][:-1], pieces.left_coverage[wide][1:])
+    assert_allclose(pieces.left[real][1:], ends, atol=6e-5)
+    dips = np.minimum(pieces.right_coverage[real][:-1], pieces.left_coverage[real][1:])
     printed = [0.8316, 0.8914, 0.9157, 0.9304, 0.9266]
     assert_allclose(dips, printed + printed[::-1], atol=1e-4)
 
@@ -58,7 +47,7 @@ def test_wangs_example():
 @pytest.mark.parametrize(
     "method", ["wald", "jeffreys", lambda x, n, a: (x / n - 0.01, x / n + 0.01)]
 )
-def test_a_gap_gives_zero(method):
+def test_a_gap_gives_zero(method, way):
     assert bj.confidence_coefficient(20, method=method).value == 0
 
 
@@ -73,7 +62,8 @@ def test_a_gap_gives_zero(method):
     ],
 )
 @pytest.mark.parametrize("p_range", [(0, 1), (0.13, 0.58), (0.9, 0.97)])
-def test_extremes_against_brute_force(how, p_range):
+@only(NUMPY, COMPILED, DENSE)
+def test_extremes_against_brute_force(how, p_range, way):
     for n in (1, 6, 37):
         low, high = table(n, **how)
         least, most = (
@@ -90,26 +80,29 @@ def test_extremes_against_brute_force(how, p_range):
         assert np.abs(oracle.coverage(low, high, near) - most.value).min() < 1e-9
 
 
-def test_a_range_of_one_point_and_a_range_that_ends_on_a_limit():
+def test_a_range_of_one_point_and_a_range_that_ends_on_a_limit(way):
+    atol = way.tolerance(1e-14, 1e-5)
     low, high = table(12)
     for extreme in (bj.confidence_coefficient, bj.max_coverage):
         value, p = extreme(12, p_range=(low[4], low[4]))
-        assert_allclose([value, p], [*oracle.coverage(low, high, low[4]), low[4]], atol=1e-14)
+        assert_allclose([value, p], [*oracle.coverage(low, high, low[4]), low[4]], atol=atol)
     got = bj.confidence_coefficient(12, p_range=(low[1], high[0])).value
-    assert_allclose(got, oracle.coefficient(low, high, low[1], high[0]), atol=1e-14)
+    assert_allclose(got, oracle.coefficient(low, high, low[1], high[0]), atol=atol)
 
 
-def test_ranges_cut_at_returned_limits_above_one_half():
+def test_ranges_cut_at_returned_limits_above_one_half(way):
     """A limit's complement is finer than the number returned, which must still count as equal."""
     low, high = table(40)
     for start, stop in zip(low[32:40], high[22:30], strict=True):
         for ends in ((start, start + 1e-4), (stop - 1e-4, stop), (start, start), (stop, stop)):
             got = bj.confidence_coefficient(40, p_range=ends).value
-            assert_allclose(got, oracle.coverage(low, high, np.array(ends)).min(), atol=1e-13)
+            want = oracle.coverage(low, high, np.array(ends)).min()
+            assert_allclose(got, want, atol=way.tolerance(1e-13, 1e-5))
 
 
 @pytest.mark.parametrize("method", ["wald", "sterne", lopsided])
-def test_pieces_describe_the_curve(method):
+@only(NUMPY, COMPILED, DENSE)
+def test_pieces_describe_the_curve(method, way):
     low, high = table(17, method=method)
     pieces = jax.tree.map(np.array, bj.coverage_pieces(17, method=method))
     assert (pieces.left[0], pieces.right[-1]) == (0, 1)
@@ -138,26 +131,21 @@ def test_under_jit_and_vmap():
     assert_allclose(np.min(pieces.right_coverage, axis=1), np.array(want)[:, 0], atol=1e-13)
 
 
-@pytest.mark.parametrize(
-    "function", [bj.confidence_coefficient, bj.max_coverage, bj.coverage_pieces]
-)
-def test_a_method_that_is_not_monotone_is_refused(function):
-    how = {"method": "logit", "confidence_level": 0.999}
-    assert (np.diff(table(30, **how)) < 0).any()
+def test_pieces_of_a_method_that_is_not_monotone_are_refused_or_nan_when_traced():
+    def pieces(level):
+        return bj.coverage_pieces(30, method="logit", confidence_level=level)
+
+    assert (np.diff(table(30, method="logit", confidence_level=0.999)) < 0).any()
     with pytest.raises(bj.NotMonotoneError, match="logit is not monotone at n = 30"):
-        function(30, **how)
-
-
-def test_and_gives_nan_when_traced_and_an_answer_where_it_is_monotone():
-    def value(level):
-        return bj.confidence_coefficient(30, method="logit", confidence_level=level).value
-
+        pieces(0.999)
+    least = jax.jit(lambda level: pieces(level).right_coverage.min())
     want = oracle.coefficient(*table(30, method="logit", confidence_level=0.8))
-    assert_allclose([jax.jit(value)(0.999), jax.jit(value)(0.8)], [np.nan, want], atol=1e-13)
+    assert_allclose([least(0.999), least(0.8)], [np.nan, want], atol=1e-13)
 
 
 @pytest.mark.parametrize("solver", ["closed_form", "autodiff"])
-def test_peak_against_wangs_formula(solver):
+@only(NUMPY, COMPILED, DENSE)
+def test_peak_against_wangs_formula(solver, way):
     rng = np.random.default_rng(2)
     n = np.floor(10 ** rng.uniform(0.5, 12, 150))
     m0 = 1 + np.floor((n - 1) * rng.random(150) ** rng.choice([1, 9], 150))
@@ -173,7 +161,8 @@ def test_peak_against_wangs_formula(solver):
 
 
 @pytest.mark.parametrize("method", ["wald", "wald_cc", "wilson", "clopper_pearson", "blaker"])
-def test_tollefsens_table(method):
+def test_tollefsens_table(method, way):
+    atol = way.tolerance(1e-10, 1e-5)
     rows, grid = oracle.table("tollefsen_2023", method=method), np.arange(1, 1000) / 1000
 
     def unclipped(x, n, alpha):
@@ -181,10 +170,10 @@ def test_tollefsens_table(method):
         return (x - margin) / n, (x + margin) / n
 
     for i, n in enumerate(rows["n"]):
-        assert abs(bj.mean_coverage(n, method=method) - rows["mean_coverage"][i]) < 1e-10
-        assert abs(bj.mean_length(n, method=method) - rows["mean_length"][i]) < 1e-10
+        assert abs(bj.mean_coverage(n, method=method) - rows["mean_coverage"][i]) < atol
+        assert abs(bj.mean_length(n, method=method) - rows["mean_length"][i]) < atol
         misprint = 0.001 * (method == "clopper_pearson" and n == 20)
-        coverage = np.mean(bj.coverage(n, grid, method=method))
+        coverage = wide(bj.coverage(n, grid, method=method)).mean()
         assert abs(coverage - misprint - rows["printed_grid_coverage"][i]) < 1e-4
         length = np.mean(
             bj.expected_length(n, grid, method=unclipped if "wald" in method else method)
@@ -194,7 +183,8 @@ def test_tollefsens_table(method):
 
 @pytest.mark.parametrize("prior", [(0.5, 0.5), (1, 20), (300, 2), (0.01, 4)])
 @pytest.mark.parametrize("method", ["wilson", "logit", lopsided])
-def test_means_under_other_priors(prior, method):
+def test_means_under_other_priors(prior, method, way):
+    rtol = way.tolerance(1e-11, 1e-4)
     n, x = 23, np.arange(24)
     low, high = table(n, method=method)
     weight, posterior = (
@@ -202,7 +192,5 @@ def test_means_under_other_priors(prior, method):
         stats.beta(x + prior[0], n - x + prior[1]),
     )
     want = weight @ (posterior.cdf(high) - posterior.cdf(low))
-    assert_allclose(bj.mean_coverage(n, prior=prior, method=method), want, rtol=1e-11)
-    assert_allclose(
-        bj.mean_length(n, prior=prior, method=method), weight @ (high - low), rtol=1e-11
-    )
+    assert_allclose(bj.mean_coverage(n, prior=prior, method=method), want, rtol=rtol)
+    assert_allclose(bj.mean_length(n, prior=prior, method=method), weight @ (high - low), rtol=rtol)

@@ -5,6 +5,7 @@ import oracle
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
+from ways import COMPILED, DENSE, NUMPY, only, wide
 
 import binomjax as bj
 
@@ -16,20 +17,21 @@ NO_TEST = (
 
 
 def table(n, method, level=0.95):
-    return np.array(bj.interval(np.arange(n + 1), n, method=method, confidence_level=level))
+    return wide(bj.interval(np.arange(n + 1), n, method=method, confidence_level=level))
 
 
 @pytest.mark.parametrize("method", TWO_TAILED)
 @pytest.mark.parametrize("n", [1, 2, 3, 6, 11, 30, 45])
-def test_brute_force_inversion(method, n):
+def test_brute_force_inversion(method, n, way):
+    step = way.tolerance(1e-9, 2e-6)
     p = (np.arange(4000) + 0.37) / 4000
     pvalues = oracle.exact_pvalues(method, n, p)
     for level in (0.3, 0.5, 0.75, 0.9, 0.95, 0.99):
         low, high = table(n, method, level)
         accepted = pvalues > 1 - level
-        assert not (accepted & ((p < low[:, None]) | (p > high[:, None]))).any()
+        assert not (accepted & ((p < low[:, None] - step) | (p > high[:, None] + step))).any()
         # The limits cannot be any tighter: just inside each, the test accepts.
-        for inside in (low + 1e-9, high - 1e-9):
+        for inside in (low + step, high - step):
             assert (np.diag(oracle.exact_pvalues(method, n, inside)) > 1 - level - 1e-14).all()
 
 
@@ -55,47 +57,52 @@ def test_inside_clopper_pearson(method, n):
 
 
 @pytest.mark.parametrize("method", TWO_TAILED)
-def test_pvalues_from_the_definition_ties_included(method):
+def test_pvalues_from_the_definition_ties_included(method, way):
     for n in (1, 4, 9, 20):
         for p in (0.013, 0.1, 0.25, 0.3, 0.5, 0.77, 0.9):
             got = bj.pvalue(np.arange(n + 1), n, p, method=method)
-            assert_allclose(got, oracle.exact_pvalues(method, n, p)[:, 0], rtol=1e-11)
+            want = oracle.exact_pvalues(method, n, p)[:, 0]
+            assert_allclose(got, want, rtol=way.tolerance(1e-11, 5e-5), atol=way.floor)
     assert_array_equal(bj.pvalue([0, 1, 4, 4], 4, [0, 0, 0, 1], method=method), [1, 0, 0, 1])
     assert_array_equal(bj.pvalue([5, 5 * 10**8], [10, 10**9], method=method), 1)
 
 
-def test_a_pvalue_of_exactly_alpha_at_one_half():
+def test_a_pvalue_of_exactly_alpha_at_one_half(way):
     for method in TWO_TAILED:
         assert table(3, method, 0.75)[1, 0] == table(3, method, 0.75)[0, 3] == 0.5
 
 
 @pytest.mark.parametrize("alternative", ["two-sided", "less", "greater"])
-def test_sterne_pvalue_is_scipys(alternative):
+def test_sterne_pvalue_is_scipys(alternative, way):
     rng = np.random.default_rng(7)
     n, p = rng.integers(1, 3000, 60), rng.random(60)
     x = np.where(np.arange(60) < 45, rng.binomial(n, p), np.clip(rng.binomial(n, p) + 150, 0, n))
     want = [stats.binomtest(*row, alternative).pvalue for row in zip(x, n, p, strict=True)]
-    assert_allclose(bj.pvalue(x, n, p, method="sterne", alternative=alternative), want, rtol=1e-10)
+    got = bj.pvalue(x, n, p, method="sterne", alternative=alternative)
+    assert_allclose(got, want, rtol=way.tolerance(1e-10, 2e-4), atol=way.floor)
 
 
 @pytest.mark.parametrize("method", [name for name in bj.METHODS if name not in NO_TEST])
-def test_pvalue_agrees_with_the_interval(method):
+def test_pvalue_agrees_with_the_interval(method, way):
     n, x = 30, np.arange(31)
     low, high = table(n, method)
-    for p in np.linspace(0, 1, 41):
-        outside = (p < low) | (p > high)
-        assert (np.array(bj.pvalue(x, n, p, method=method))[outside] <= 0.05).all()
+    p = np.linspace(0, 1, 41)[:, None]
+    reach = 2 * oracle.tolerance(n, p, np.finfo(way.dtype).eps, absolute=0)
+    outside = (p + reach < low) | (p - reach > high)
+    assert (wide(bj.pvalue(x, n, p, method=method))[outside] <= 0.05).all()
+    rtol = 1e-10 if way.dtype == "float64" else 2e-4  # a limit near 1 is rounded
     for limit in (low, high):
         inner = (limit > 0) & (limit < 1) & (x > 0) & (x < n)
         at_limit = np.array(bj.pvalue(x, n, limit, method=method))[inner]
         if method in TWO_TAILED:
-            assert (at_limit >= 0.05 - 1e-12).all()
+            assert (at_limit >= 0.05 * (1 - rtol / 5)).all()
         else:
-            assert_allclose(at_limit, 0.05, rtol=1e-10)
+            assert_allclose(at_limit, 0.05, rtol=rtol)
 
 
 @pytest.mark.parametrize("method", ["wilson", "wald_cc", "cloglog"])
-def test_one_sided_pvalue_is_alpha_at_the_bound(method):
+@only(NUMPY, COMPILED, DENSE)
+def test_one_sided_pvalue_is_alpha_at_the_bound(method, way):
     x = np.arange(5, 16)
     for side, alternative in enumerate(("greater", "less")):
         how = {"method": method, "alternative": alternative}

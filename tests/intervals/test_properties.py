@@ -1,13 +1,14 @@
 import jax
 import numpy as np
+import oracle
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 from scipy import stats
+from ways import COMPILED, NUMPY, forced, only, wide
 
 import binomjax as bj
-from binomjax._execution import _chunks
 from binomjax._intervals._registry import read_method
 
 ELEMENTWISE = [name for name in bj.METHODS if name != "blyth_still_casella"]
@@ -15,37 +16,36 @@ LEVELS = (0.5, 0.6827, 0.9, 0.95, 0.999, 1 - 1e-10)
 
 
 def limits(x, n, **how):
-    """In slices that fit the smallest compiled kernel."""
-    x, n = np.broadcast_arrays(x, n)
-    parts = [bj.interval(x[i : i + 256], n[i : i + 256], **how) for i in range(0, x.size, 256)]
-    return np.hstack([np.array(part) for part in parts])
+    return wide(bj.interval(x, n, **how))
 
 
 @pytest.mark.parametrize("method", ELEMENTWISE)
 @given(digits=st.floats(0, 12), share=st.floats(0, 1), log_alpha=st.floats(-10, -0.31))
-def test_ordered_symmetric_and_nested(method, digits, share, log_alpha):
+def test_ordered_symmetric_and_nested(method, way, digits, share, log_alpha):
     definition = read_method(method).definition
     n = int(min(10**digits, definition.max_n))
+    slack = way.tolerance(0, 1e-6) if way.name == "dense" else 0
     x = np.clip([0, 1, 2, 3, int(share * n), int(share**9 * n)], 0, n)
     x = np.concatenate([x, n - x[::-1]])
     low, high = limits(x, n, method=method, confidence_level=1 - 10**log_alpha)
     assert ((low >= 0) & (low <= high) & (high <= 1)).all()
     if method not in ("cloglog", "direct"):
-        assert_allclose(low, 1 - high[::-1], rtol=0, atol=3e-16)
+        assert_allclose(low, 1 - high[::-1], rtol=0, atol=1.35 * np.finfo(way.dtype).eps)
     wider = limits(x, n, method=method, confidence_level=1 - 10**log_alpha / 2)
-    assert ((wider[0] <= low) & (wider[1] >= high)).all()
+    assert ((wider[0] <= low * (1 + slack)) & (wider[1] >= high * (1 - slack))).all()
 
 
 @pytest.mark.parametrize("method", ELEMENTWISE)
-def test_declared_order_holds_and_nothing_else_is_declared(method):
+@only(NUMPY, COMPILED)
+def test_declared_order_holds_and_nothing_else_is_declared(method, way):
     """Shortcuts trust `monotone` and `interlaced`, so they are checked on whole tables."""
     definition, monotone = read_method(method).definition, True
+    sizes = np.ravel([(n, n + 1) for n in (1, 2, 3, 5, 8, 13, 21, 50, 51, 120, 254)])
+    x, trials = np.concatenate([np.arange(n + 1) for n in sizes]), np.repeat(sizes, sizes + 1)
     for level in LEVELS:
-        for n in (1, 2, 3, 5, 8, 13, 21, 50, 51, 120, 254):
-            now, then = (
-                limits(np.arange(m + 1), m, method=method, confidence_level=level)
-                for m in (n, n + 1)
-            )
+        every = limits(x, trials, method=method, confidence_level=level)
+        tables = np.split(every, np.cumsum(sizes + 1)[:-1], axis=1)
+        for n, now, then in zip(sizes[::2], tables[::2], tables[1::2], strict=True):
             monotone &= (np.diff(now) >= 0).all()
             if definition.interlaced:
                 assert ((then[:, :-1] <= now) & (now <= then[:, 1:])).all(), (level, n)
@@ -66,16 +66,20 @@ def test_eager_jit_and_vmap_agree(method):
 
 
 @pytest.mark.parametrize("method", ["wilson", "wald", "clopper_pearson"])
-def test_size_of_the_batch_changes_no_bit(method):
-    """Coverage exactly on an endpoint relies on this. It also guards against miscompilation."""
+def test_large_small_and_traced_batches_agree_within_the_tolerance(method):
+    """Nothing is forced here, so this also guards the real chunks against miscompilation."""
     rng = np.random.default_rng(5)
     n = np.floor(10 ** rng.uniform(0, 7, 300_001))
     x = np.floor(rng.random(n.size) * (n + 1))
     whole = np.array(bj.interval(x, n, method=method))
-    assert_array_equal(whole[:, -256:], limits(x[-256:], n[-256:], method=method))
     scalars = [bj.interval(k, m, method=method) for k, m in zip(x[:60], n[:60], strict=True)]
-    assert_array_equal(whole[:, :60], np.array(scalars).T)
-    assert_array_equal(whole, jax.jit(lambda x, n: bj.interval(x, n, method=method))(x, n))
+    for part, got in (
+        (slice(-256, None), limits(x[-256:], n[-256:], method=method)),
+        (slice(60), np.array(scalars).T),
+        (slice(None), np.array(jax.jit(lambda x, n: bj.interval(x, n, method=method))(x, n))),
+    ):
+        reach = oracle.tolerance(n[part], got, 2.0**-52, 0, 64 * (method == "wald"))
+        assert (np.abs(whole[:, part] - got) <= reach + 2.0**-53 * (got > 0.5)).all()
 
 
 @pytest.mark.parametrize("dtype", [np.int8, float])
@@ -90,8 +94,8 @@ def test_repeated_pairs_are_put_back_in_place(dtype):
 
 
 @pytest.mark.parametrize("shape", [(3, 700), (700, 3), (2, 3, 190)])
-def test_chunks_of_a_broadcast_land_in_place(shape, monkeypatch):
-    monkeypatch.setattr(_chunks, "CHUNK", 256)
+def test_chunks_of_a_broadcast_land_in_place(shape):
     x = np.arange(shape[-1])
     n = 1000 + np.arange(np.prod(shape[:-1])).reshape(*shape[:-1], 1)
-    assert_allclose(bj.special.binom_cdf(x, n, 0.1), stats.binom.cdf(x, n, 0.1), rtol=1e-11)
+    with forced(COMPILED):
+        assert_allclose(bj.special.binom_cdf(x, n, 0.1), stats.binom.cdf(x, n, 0.1), rtol=1e-11)

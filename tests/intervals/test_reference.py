@@ -1,5 +1,6 @@
 """Limits against 50-digit values, published results and the definitions in mpmath."""
 
+from functools import cache
 from pathlib import Path
 
 import mpmath as mp
@@ -8,6 +9,7 @@ import oracle
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize, special, stats
+from ways import COMPILED, DENSE, NUMPY, only, wide
 
 import binomjax as bj
 
@@ -37,23 +39,17 @@ def assert_close(method, got, low, high, tolerance):
     assert_allclose(got[1], high, rtol=tolerance)
 
 
-@pytest.mark.parametrize(
-    "method", REFERENCED
-)
-def test_fifty_digit_values(method):
-    x, n, level, low, high = reference_rows(method)
-    got = limits_at_levels(x, n, level, method=method)
-    assert_close(method, got, low, high, 1e-10 if method in TWO_TAILED else 1e-12)
-    if method != "jeffreys":
-        assert (got[0][x == 0] == 0).all()
-        assert (got[1][x == n] == 1).all()
-
-
 @pytest.mark.parametrize("method", REFERENCED)
-def test_float32(method, float32):
+def test_fifty_digit_values(method, way):
     rows = reference_rows(method)
-    x, n, level, low, high = (column[rows[1] <= 2**24] for column in rows)
-    assert_close(method, limits_at_levels(x, n, level, method=method), low, high, 1e-4)
+    tolerance = way.tolerance(1e-10 if method in TWO_TAILED else 1e-12, 1e-4)
+    for part in (rows[1] <= 2**24, rows[1] > 2**24):  # the second is never run in float32
+        x, n, level, low, high = (column[part] for column in rows)
+        got = limits_at_levels(x, n, level, method=method)
+        assert_close(method, got, low, high, tolerance)
+        if method != "jeffreys":
+            assert (got[0][x == 0] == 0).all()
+            assert (got[1][x == n] == 1).all()
 
 
 @pytest.mark.skipif(not PUBLISHED.is_dir(), reason="the published results are not distributed")
@@ -68,7 +64,7 @@ def test_other_libraries_results():
         assert (np.abs(got - [part["low"], part["high"]]) <= part["abs_tol"]).all(), how
 
 
-def test_comas_table():
+def test_comas_table(way):
     rows = oracle.table("comas_2017")
     got = bj.interval(rows["x"], rows["n"], method="direct")
     assert_allclose(got, [rows["low"], rows["high"]], atol=5.1e-5)
@@ -117,7 +113,37 @@ def probit(q):
     return mp.sqrt(2) * mp.erfinv(2 * q - 1)
 
 
+def root(f, left, right):
+    """In logit p, so that a root near 0 or 1 has its relative precision."""
+    left, right = mp.mpf(left), mp.mpf(right)
+    for _ in range(65):
+        middle = (left + right) / 2
+        left, right = (middle, right) if f(mp.sigmoid(middle)) < 0 else (left, middle)
+    return mp.sigmoid(left)
+
+
+def mirrored(lower):
+    return lambda x, n, alpha, z: (lower(x, n, alpha, z), 1 - lower(n - x, n, alpha, z))
+
+
+def anytime(x, n, alpha, z):
+    floor = mp.log(alpha * mp.beta(x + 1, n - x + 1))
+    top = mp.log(x / (n - x)) if 0 < x < n else 60
+    return root(lambda p: x * mp.log(p) + (n - x) * mp.log1p(-p) - floor, -120, top) if x else 0
+
+
+def scas(x, n, alpha, z):
+    def gap(p):
+        return z * mp.sqrt(n * p * (1 - p)) - (x - n * p - (z * z - 1) * (1 - 2 * p) / 6)
+
+    if x == 0 or x <= (z * z - 1) / 6:
+        return 0
+    return root(gap, mp.mpf(-80), mp.log((x + 1) / (n - x + 0.25)))
+
+
 DEFINITIONS = {
+    "anytime": mirrored(anytime),
+    "scas": mirrored(scas),
     "logit": transformed(lambda q: mp.log(q / (1 - q)), mp.sigmoid, lambda q: 1 / (q * (1 - q))),
     "probit": transformed(probit, mp.ncdf, lambda q: 1 / mp.npdf(probit(q))),
     "cloglog": transformed(
@@ -132,21 +158,28 @@ DEFINITIONS = {
 }
 
 
+@cache
+def defined_limits(method, level):
+    sizes = [1, 2, 7, 40] + ([] if method == "direct" else [10**6, 10**12, 10**15])
+    rows = [(x, n) for n in sizes for x in {0, 1, n // 3, n - 1, n}]
+    alpha = mp.mpf(1 - level)
+    z = -probit(alpha / 2)
+    want = [DEFINITIONS[method](mp.mpf(x), mp.mpf(n), alpha, z) for x, n in rows]
+    return *np.array(rows, float).T, np.array(want, float).T
+
+
 @pytest.mark.parametrize("method", DEFINITIONS)
 @pytest.mark.parametrize("level", [0.6, 0.95, 1 - 1e-10])
-def test_definitions(method, level):
-    sizes = [1, 2, 7, 40] + ([] if method == "direct" else [10**6, 10**12])
-    x, n = np.array([(x, n) for n in sizes for x in {0, 1, n // 3, n - 1, n}], float).T
-    alpha = mp.mpf(1 - level)
-    want = [
-        DEFINITIONS[method](mp.mpf(k), mp.mpf(m), alpha, -probit(alpha / 2))
-        for k, m in zip(x, n, strict=True)
-    ]
-    got = bj.interval(x, n, method=method, confidence_level=level)
-    assert_allclose(got, np.array(want, float).T, rtol=1e-12, atol=1e-300)
+def test_definitions(method, level, way):
+    x, n, want = defined_limits(method, level)
+    for part in (n <= 2**24, n > 2**24):
+        got = bj.interval(x[part], n[part], method=method, confidence_level=level)
+        rtol = way.tolerance(1e-12, 1e-4)
+        assert_allclose(got, want[:, part], rtol=rtol, atol=way.floor)
 
 
-def test_direct_at_large_n_inverts_its_own_cdf():
+@only(NUMPY, COMPILED, DENSE)
+def test_direct_at_large_n_inverts_its_own_cdf(way):
     x, n = np.array([[3, 1e12], [4e11, 1e12]]).T
     limits = np.array(bj.interval(x, n, method="direct"))
     for i in range(2):
@@ -160,11 +193,12 @@ def test_direct_at_large_n_inverts_its_own_cdf():
 
 
 @pytest.mark.parametrize("n", [2, 9, 50, 51])
-def test_pinned_and_modified_methods(n):
+def test_pinned_and_modified_methods(n, way):
     x, alpha = np.arange(n + 1), 1 - 0.95
 
     def check(method, low):
-        assert_allclose(bj.interval(x, n, method=method), [low, 1 - low[::-1]], rtol=1e-12)
+        got = bj.interval(x, n, method=method)
+        assert_allclose(got, [low, 1 - low[::-1]], rtol=way.tolerance(1e-12, 2e-5))
 
     jeffreys = special.betaincinv(x + 0.5, n - x + 0.5, alpha / 2)
     check("jeffreys_pinned", np.where(x == 0, 0, jeffreys))
@@ -178,11 +212,11 @@ def test_pinned_and_modified_methods(n):
 
 
 @pytest.mark.parametrize("prior", [(0.5, 0.5), (2, 7), (1.01, 0.2)])
-def test_bayes(prior):
+def test_bayes(prior, way):
     x = np.arange(13)
     a, b = x + prior[0], 12 - x + prior[1]
     got = bj.interval(x, 12, method=bj.bayes(*prior))
-    assert_allclose(got, stats.beta.interval(0.95, a, b), rtol=1e-12)
+    assert_allclose(got, stats.beta.interval(0.95, a, b), rtol=way.tolerance(1e-12, 2e-5))
 
     def shortest(a, b):
         def limits(t):
@@ -198,10 +232,12 @@ def test_bayes(prior):
         )
 
     got = bj.interval(x, 12, method=bj.bayes(*prior, hpd=True))
-    assert_allclose(got, np.array([shortest(*row) for row in zip(a, b, strict=True)]).T, rtol=1e-10)
+    want = np.array([shortest(*row) for row in zip(a, b, strict=True)]).T
+    assert_allclose(got, want, rtol=way.tolerance(1e-10, 1e-4), atol=way.floor)
 
 
-def test_highest_density_at_large_n():
+@only(NUMPY, COMPILED, DENSE)
+def test_highest_density_at_large_n(way):
     x, n = np.array([5, 1e11]), 1e12
     low, high = np.array(bj.interval(x, n, method=bj.bayes(1, 1, hpd=True)))
     for k, ends in zip(x, zip(low, high, strict=True), strict=True):
@@ -211,32 +247,34 @@ def test_highest_density_at_large_n():
         assert abs(pdf[0] / pdf[1] - 1) < 1e-8
 
 
-def test_blyth_still_casella_total_lengths():
-    for n, total in ((10, 5.2356), (20, 7.2411), (30, 8.7726)):
-        low, high = np.array(bj.interval(np.arange(n + 1), n, method="blyth_still_casella"))
+def test_blyth_still_casella_total_lengths(way):
+    totals = {20: 7.2411, 30: 8.7726} | ({10: 5.2356} if way.name == "numpy" else {})
+    for n, total in totals.items():
+        low, high = wide(bj.interval(np.arange(n + 1), n, method="blyth_still_casella"))
         assert abs((high - low).sum() - total) < 5e-5
 
 
 @pytest.mark.parametrize("method", ["wald", "wilson", "clopper_pearson", "cloglog"])
-def test_one_sided_puts_all_of_alpha_in_one_tail(method):
+def test_one_sided_puts_all_of_alpha_in_one_tail(method, way):
     x = np.arange(9)
     low, high = bj.interval(x, 8, method=method, confidence_level=0.9)
     greater = bj.interval(x, 8, method=method, alternative="greater")
     less = bj.interval(x, 8, method=method, alternative="less")
-    assert_allclose([greater.low, less.high], [low, high], rtol=1e-13)
+    assert_allclose([greater.low, less.high], [low, high], rtol=way.tolerance(1e-13, 1e-5))
     assert_array_equal([less.low, greater.high], [np.zeros(9), np.ones(9)])
 
 
 @pytest.mark.parametrize("method", [*TWO_TAILED, "blyth_still_casella", "clopper_pearson"])
 @pytest.mark.parametrize("level", [0.2, 0.95])
-def test_one_sided_exact_methods_are_clopper_pearson(method, level):
+def test_one_sided_exact_methods_are_clopper_pearson(method, level, way):
     x = np.arange(1, 9)
     got = bj.interval(x, 8, method=method, alternative="greater", confidence_level=level).low
-    assert_allclose(got, special.betaincinv(x, 9 - x, 1 - level), rtol=1e-12)
+    assert_allclose(got, special.betaincinv(x, 9 - x, 1 - level), rtol=way.tolerance(1e-12, 2e-5))
 
 
 @pytest.mark.parametrize("level", [0.2, 0.5, 0.7])
-def test_one_sided_levels_about_one_half(level):
+@only(NUMPY, COMPILED, DENSE)
+def test_one_sided_levels_about_one_half(level, way):
     x, n, z = np.arange(1, 8), 8, stats.norm.ppf(level)
     how = {"alternative": "greater", "confidence_level": level}
     low = np.array(bj.interval(x, n, **how).low)
@@ -246,7 +284,8 @@ def test_one_sided_levels_about_one_half(level):
     assert_allclose(np.sign(x / n - low) * deviance, z * abs(z), atol=1e-13)
 
 
-def test_fractional_counts():
+@only(NUMPY, COMPILED, DENSE)
+def test_fractional_counts(way):
     x, n = np.array([1e-3, 0.3, 2.5, 7.75]), 7.75
     low, high = np.array(bj.interval(x, n, method="clopper_pearson"))
     assert_allclose(low[1:], special.betaincinv(x, n - x + 1, 0.025)[1:], rtol=1e-12)

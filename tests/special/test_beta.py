@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special as scipy_special
 
-from binomjax.special import betainc, betaincc, betaincinv
+from binomjax.special import betainc, betaincc, betainccinv, betaincinv
 
 
 def shapes_and_tails(seed, count, dtype):
@@ -19,8 +19,8 @@ def shapes_and_tails(seed, count, dtype):
     return a.astype(dtype), b.astype(dtype), tail.astype(dtype)
 
 
-@pytest.mark.parametrize(("dtype", "tolerance"), [(np.float64, 2e-13), (np.float32, 5e-5)])
-def test_both_tails_against_mpmath(dtype, tolerance):
+def test_both_tails_against_mpmath(way):
+    dtype, tolerance = way.dtype, way.tolerance(2e-13, 5e-5)
     a, b, tail = shapes_and_tails(0, 200, dtype)
     upper = np.arange(a.size) % 2 == 0
     args = a.astype(float), b.astype(float), tail.astype(float)
@@ -29,19 +29,17 @@ def test_both_tails_against_mpmath(dtype, tolerance):
     )
     keep = (x > 1e-35) & (x < 1)
     a, b, x = a[keep], b[keep], x[keep]
-    with jax.enable_x64(dtype == np.float64):
-        got = np.array([betainc(a, b, x), betaincc(a, b, x)])
+    got = np.array([betainc(a, b, x), betaincc(a, b, x)])
     want = [oracle.beta_tails(*map(float, row)) for row in zip(a, b, x, strict=True)]
     assert got.dtype == dtype
     assert keep.sum() > 130
     assert_allclose(got, np.array(want, float).T, rtol=tolerance, atol=1e-37)
 
 
-@pytest.mark.parametrize(("dtype", "tolerance"), [(np.float64, 3e-13), (np.float32, 1e-4)])
-def test_inverse_against_mpmath(dtype, tolerance):
+def test_inverse_against_mpmath(way):
+    dtype, tolerance = way.dtype, way.tolerance(3e-13, 1e-4)
     a, b, tail = shapes_and_tails(1, 200, dtype)
-    with jax.enable_x64(dtype == np.float64):
-        x = np.asarray(betaincinv(a, b, tail))
+    x = np.asarray(betaincinv(a, b, tail))
     assert ((x >= 0) & (x <= 1)).all()
     keep = (x > 1e-35) & (x < 1)
     rows = np.array([a, b, tail, x], float).T[keep]
@@ -55,28 +53,48 @@ def test_inverse_converges_everywhere_and_in_large_batches():
     a, b, tail = shapes_and_tails(2, 60_000, np.float64)
     x = np.asarray(betaincinv(a, b, tail))
     assert ((x >= 0) & (x <= 1)).all()
-    assert_array_equal(x[:200], betaincinv(a[:200], b[:200], tail[:200]))
+    # A power law with exponent a magnifies rounding by 1/a.
+    gap = np.abs(x[:200] - betaincinv(a[:200], b[:200], tail[:200]))
+    assert (gap * np.minimum(1, 10 * a[:200]) <= 1e-13 * x[:200] + 1e-300).all()
     easy = (np.minimum(a, b) > 0.5) & (a + b < 1e4) & (tail > 1e-10)
     assert_allclose(x[easy], scipy_special.betaincinv(a[easy], b[easy], tail[easy]), rtol=1e-11)
 
 
-def test_symmetric_centre_and_ends():
+def test_symmetric_centre_and_ends(way):
     a = 10.0 ** np.arange(-3, 12.5, 0.5)
-    assert_allclose(betainc(a, a, 0.5), 0.5, rtol=1e-14)
-    assert_allclose(betaincinv(a[6:], a[6:], 0.5), 0.5, rtol=1e-14)
+    assert_allclose(betainc(a, a, 0.5), 0.5, rtol=way.tolerance(1e-14, 2e-6))
+    assert_allclose(betaincinv(a[6:], a[6:], 0.5), 0.5, rtol=way.tolerance(1e-14, 2e-6))
     for f in (betainc, betaincinv):
         assert_array_equal(f(2.5, 1e9, [0, 1, np.nan]), [0, 1, np.nan])
     assert_array_equal(betaincc(2.5, 1e9, [0, 1]), [1, 0])
 
 
-def test_complement_of_a_tiny_shape_keeps_its_digits():
+def test_complement_of_a_tiny_shape_keeps_its_digits(way):
     a, b, x = np.array([[1e-12, 3, 0.01], [1e-30, 1e-20, 0.3], [1e-6, 1e9, 1e-9]]).T
     with mp.workdps(100):
         want = [
             mp.betainc(*row, 1, regularized=True) for row in zip(a[:2], b[:2], x[:2], strict=True)
         ]
     want.append(oracle.beta_tails(a[2], b[2], x[2])[1])
-    assert_allclose(betaincc(a, b, x), np.array(want, float), rtol=1e-13)
+    assert_allclose(betaincc(a, b, x), np.array(want, float), rtol=way.tolerance(1e-13, 1e-5))
+
+
+def test_inverse_of_the_complement_against_mpmath(way):
+    a, b = np.array([[0.5, 0.5], [3, 200], [1e-2, 5e3], [40, 1e6], [1e5, 1e5]]).T[..., None]
+    y = np.array([1e-30, 1e-9, 0.025, 0.6])
+    x = np.array(betainccinv(a, b, y), float)
+    for row in zip(*(v[(x < 1) & (x > 0)] for v in np.broadcast_arrays(a, b, y, x)), strict=True):
+        upper = oracle.beta_tails(*row[:2], row[3])[1]
+        error = abs(mp.log(upper / row[2])) * upper / (oracle.beta_pdf(*row[:2], row[3]) * row[3])
+        assert error * min(1, 10 * row[0]) < way.tolerance(3e-13, 1e-4), row
+    assert ((x < 1) & (x > 0)).sum() == 18
+    assert_array_equal(betainccinv(2.5, 7, [0, 1, np.nan]), [1, 0, np.nan])
+
+
+def test_a_shape_of_zero_puts_all_the_mass_at_one_end(way):
+    a, b = [0, 3001], [3, 0]
+    assert_array_equal([betainc(a, b, 0.5), betaincc(a, b, 0.5)], [[1, 0], [0, 1]])
+    assert_array_equal([betaincinv(a, b, 0.3), betainccinv(a, b, 0.3)], [[0, 1], [0, 1]])
 
 
 POINTS = np.array(
@@ -121,7 +139,7 @@ def test_derivatives_of_the_inverse_in_both_modes():
 @pytest.mark.parametrize(
     ("args", "message"),
     [
-        ((0, 1, 0.5), "a = 0"),
+        ((0, 0, 0.5), "must not both be 0"),
         ((1, [1, -2], 0.5), r"b\[1\] = -2"),
         ((1, 1, 1.5), "x = 1.5"),
         ((1e20, 1, 0.5), "a must lie between"),
