@@ -189,7 +189,9 @@ def _count(
     eps, error, scale = _spacing(given, value), xp.abs(value - nearest), 4 * xp.abs(value)
     if out_of is not None and is_host(value, out_of):
         rate = value / out_of  # a float32 accuracy keeps its coarseness in a float64 product
-        eps = np.where(np.abs(rate.astype(np.float32) - rate) <= 2.0**-51 * rate, 2.0**-23, eps)
+        narrow = rate.astype(np.float32)
+        coarse = (np.abs(narrow - rate) <= 2.0**-51 * rate) & (np.rint(64 * narrow) != 64 * narrow)
+        eps = np.where(coarse, 2.0**-23, eps)  # a multiple of 1/64 is taken to be meant exactly
     if out_of is not None and whole:
         scale = scale + out_of / 2  # (1 - accuracy) × n
     value = _snapped(value, nearest, (error <= eps * scale) & (error < 0.2))
@@ -250,6 +252,11 @@ def read_exact_probability(name: str, value: Any) -> Prob:
         return Prob.of(xp.where(xp.is_subnormal(p), np.nan, p))
     reason = "float32 cannot hold so small a number"
     return Prob.of(require_in_float32(name, p, lambda: (p > 0) & (p < 1e-37), reason))
+
+
+def effort_at(at: Prob, effort: float = 1) -> float:
+    """`effort`, or 0 if p is subnormal, since only NumPy can be relied on to read such a number."""
+    return 0 if is_host(at) and xp.is_subnormal(xp.minimum(*at)).any() else effort
 
 
 def read_proportion(name: str, value: Any) -> Proportion:

@@ -30,8 +30,8 @@ class Slack(NamedTuple):
 NO_SLACK = Slack()
 DIFFERENCE = Slack(absolute=64.0)
 """For a limit that is a difference, and so loses its digits as it nears 0 or 1."""
-TWO_TAILS = Slack(relative=32.0)
-"""For a root of the sum of two tails, whose slopes partly cancel."""
+SENSITIVE = Slack(relative=64.0)
+"""For a limit that magnifies rounding at any n, as a root of the sum of two tails does."""
 
 
 class Bracket(NamedTuple):

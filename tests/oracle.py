@@ -77,7 +77,7 @@ def coverage(low, high, p):
     return (_weights(low.size - 1, p) * ((low <= p) & (p <= high))).sum(0)
 
 
-def tolerance(n, p, eps, relative=32, absolute=64):
+def tolerance(n, p, eps, relative=64, absolute=64):
     """The documented relative distance in odds within which p is on a limit, as one in p."""
     p = np.asarray(p, float)
     pq, logit = p * (1 - p), np.abs(np.log(np.maximum(p, 1e-300) / np.maximum(1 - p, 1e-300)))

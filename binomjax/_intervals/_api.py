@@ -4,7 +4,7 @@ import numpy as np
 from jax import Array
 
 from .. import _inputs as inputs
-from .._execution import elementwise, entry, xp
+from .._execution import elementwise, entry, grain, xp
 from .._proportion import Proportion
 from .._types import Alternative, ArrayLike, MethodLike
 from . import _bayes
@@ -119,6 +119,7 @@ def pvalue(
             f"{context} does not invert a test, so it has no p-value; these do: {names}"
         )
     n = inputs.read_trials(n, rule.definition.max_n, f"the p-value of {context}")
-    x, null = inputs.read_successes(x, n, "a p-value"), inputs.read_proportion("p", p)
-    inputs.broadcast_shape(x=x, n=n, p=null.p)
-    return elementwise(_pvalue, x, n, null, method=rule, effort=rule.effort)
+    x, at = inputs.read_successes(x, n, "a p-value"), inputs.read_exact_probability("p", p)
+    inputs.broadcast_shape(x=x, n=n, p=at.p)
+    null, effort = Proportion(*at, grain(at.p)), inputs.effort_at(at, rule.effort)
+    return elementwise(_pvalue, x, n, null, method=rule, effort=effort)

@@ -8,7 +8,8 @@ from jax import Array
 from .._execution import xp
 from .._prob import Prob
 from .._roots import implicit, last_true, newton_step, solve
-from ..special._binomial import above
+from ..special._binomial import above, pmf
+from ..special._density import excess
 from ..special._elementary import critical_value
 
 
@@ -68,8 +69,18 @@ def lower_limit(x: Array, y: Array, tail: Array, mirrored: Array) -> Prob:
 
 def pvalue(x: Array, y: Array, at: Prob, mirrored: Array) -> Array:
     n = x + y
-    position = n * xp.where(mirrored, at.q, at.p)
-    k = xp.clip(xp.ceil(xp.stop_gradient(position)), 1, n)
-    value = _interpolate(position - (k - 1), *_cubic(_fitted_tail(x, y, mirrored), k, n))
+    null, fit = at.mirrored_where(mirrored), Prob(x / n, y / n)
+    still, rounded = xp.stop_gradient(null), _fitted_tail(x, y, mirrored)
+    k = xp.ceil(n * still.p)
+    k = xp.clip(k - xp.floor(excess(k, n - k, still)), 1, n)
+    # x/n is rounded, which at large n shifts the distribution by a fraction of an outcome.
+    shift = xp.where(mirrored, -excess(x, y, fit), excess(x, y, fit))
+
+    def cdf(k: Array) -> Array:
+        return rounded(k) - shift * pmf(k, n - 1, fit.mirrored_where(mirrored))
+
+    start, stop, left, right = _cubic(cdf, k, n)
+    rising = _interpolate(-excess(k - 1, n - (k - 1), null), start, stop, left, right)
+    falling = _interpolate(excess(k, n - k, null), stop, start, right, left)
     certain = (y == 0) & (at.q == 0)  # the null leaves no other outcome
-    return xp.where(certain, 1, xp.clip(xp.where(mirrored, -value, value), 0, 1))
+    return xp.where(certain, 1, xp.clip(xp.where(mirrored, -falling, rising), 0, 1))

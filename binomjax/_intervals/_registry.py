@@ -7,7 +7,7 @@ from typing import Any
 
 from .. import _inputs as inputs
 from .._execution import Checked
-from .._proportion import DIFFERENCE, TWO_TAILS
+from .._proportion import DIFFERENCE, SENSITIVE
 from . import _direct, _inverted, _normal, _quantiles, _transformed, _two_tailed
 from ._blyth_still_casella import BlythStillCasella
 from ._formula import Formula
@@ -39,7 +39,7 @@ def _exact(name: str, ordering: _two_tailed.Ordering) -> Definition:
         partial(_two_tailed.lower_limit, ordering),
         two_sided_pvalue=partial(_two_tailed.two_sided_pvalue, ordering),
         one_sided=replace(_CLOPPER_PEARSON, name=name, fractional=False),
-        slack=TWO_TAILS,
+        slack=SENSITIVE,
         offset=(0.25, 1),
         effort=2,
         fractional=False,
@@ -106,7 +106,7 @@ _FORMULAS = (
     Definition("modified_wilson", _quantiles.modified_wilson, effort=1),
     Definition("modified_jeffreys", _quantiles.modified_jeffreys, effort=1),
     Definition("logit", _transformed.logit, _transformed.logit_pvalue, monotone=False),
-    Definition("probit", _transformed.probit, _transformed.probit_pvalue, monotone=False),
+    Definition("probit", _transformed.probit, _transformed.probit_pvalue, monotone=False, slack=SENSITIVE),
     Definition(
         "cloglog",
         _transformed.cloglog,
@@ -130,7 +130,7 @@ _NAMED["blyth_still_casella"] = BlythStillCasella(
             _CLOPPER_PEARSON, name="blyth_still_casella", pvalue=None, fractional=False
         ),
         fractional=False,
-        slack=TWO_TAILS,
+        slack=SENSITIVE,
         max_n=10_000,
     )
 )

@@ -3,12 +3,16 @@
 import math
 from collections.abc import Callable
 
+import numpy as np
 from jax import Array
 
 from .._execution import xp
 from .._prob import Prob
+from ..special._density import excess
 from ..special._elementary import critical_value
 from ._normal import normal_pvalue, root
+
+_NODES, _WEIGHTS = (part.tolist() for part in np.polynomial.legendre.leggauss(6))
 
 
 def all_successes(n: Array, tail: Array) -> Prob:
@@ -23,11 +27,20 @@ def _limit(interior: Callable[..., Prob], x: Array, y: Array, tail: Array) -> Pr
 
 
 def _pvalue(
-    scale: Callable[..., Array], error: Callable[..., Array], x: Array, y: Array, at: Prob
+    scale: Callable[..., Array],
+    close: Callable[..., Array],
+    error: Callable[..., Array],
+    x: Array,
+    y: Array,
+    at: Prob,
 ) -> Array:
+    """Near x/n the distance on the scale cancels. There it is `close(p, x/n - p, rough distance)`."""
     n, inside = x + y, at.replaced((at.p == 0) | (at.q == 0), 0.5)
     a, b = xp.where(x > 0, x, 1), xp.where(y > 0, y, 1)
-    pvalue = normal_pvalue(scale(Prob(a / (a + b), b / (a + b))) - scale(inside), error(a, b))
+    distance, gap = scale(Prob(a / (a + b), b / (a + b))) - scale(inside), excess(a, b, inside)
+    near = xp.abs(gap) < (a + b) * (inside.p * inside.q) / 4
+    args = inside.replaced(~near, 0.5), *(xp.where(near, v, 0) for v in (gap / (a + b), distance))
+    pvalue = normal_pvalue(xp.where(near, close(*args), distance), error(a, b))
     pvalue = xp.where(y == 0, xp.exp(n * inside.log()), pvalue)
     return xp.where((x == 0) | (at.q == 0), 1, xp.where(at.p == 0, 0, pvalue))
 
@@ -43,7 +56,10 @@ def logit(x: Array, y: Array, tail: Array) -> Prob:
 
 
 def logit_pvalue(x: Array, y: Array, at: Prob) -> Array:
-    return _pvalue(Prob.logit, _logit_error, x, y, at)
+    def close(at: Prob, gap: Array, _: Array) -> Array:
+        return xp.log1p(gap / at.p) - xp.log1p(-gap / at.q)
+
+    return _pvalue(Prob.logit, close, _logit_error, x, y, at)
 
 
 def _probit(at: Prob) -> Array:
@@ -66,7 +82,17 @@ def probit(x: Array, y: Array, tail: Array) -> Prob:
 
 
 def probit_pvalue(x: Array, y: Array, at: Prob) -> Array:
-    return _pvalue(_probit, _probit_error, x, y, at)
+    def close(at: Prob, gap: Array, rough: Array) -> Array:
+        """One Newton step on the integral of the normal density, by Gauss's rule."""
+        w = _probit(at)
+
+        def density(s: Array) -> Array:
+            return xp.exp(-((w + s) ** 2) / 2) / math.sqrt(2 * math.pi)
+
+        terms = (c * density(rough * (1 + t) / 2) for t, c in zip(_NODES, _WEIGHTS, strict=True))
+        return rough + (gap - rough / 2 * sum(terms)) / density(rough)
+
+    return _pvalue(_probit, close, _probit_error, x, y, at)
 
 
 def _cloglog_error(x: Array, y: Array, mirrored: Array) -> Array:
@@ -88,7 +114,11 @@ def cloglog_pvalue(x: Array, y: Array, at: Prob, mirrored: Array) -> Array:
         value = xp.log(-at.mirrored_where(mirrored).log())
         return xp.where(mirrored, value, -value)
 
-    return _pvalue(scale, lambda x, y: _cloglog_error(x, y, mirrored), x, y, at)
+    def close(at: Prob, gap: Array, _: Array) -> Array:
+        own, sign = at.mirrored_where(mirrored), xp.as_float(xp.where(mirrored, -1, 1), gap)
+        return -sign * xp.log1p(xp.log1p(sign * gap / own.p) / own.log())
+
+    return _pvalue(scale, close, lambda x, y: _cloglog_error(x, y, mirrored), x, y, at)
 
 
 def _angle(x: Array, y: Array) -> Array:
@@ -103,5 +133,8 @@ def arcsine(x: Array, y: Array, tail: Array, added: float = 0) -> Prob:
 
 def arcsine_pvalue(x: Array, y: Array, at: Prob, added: float = 0) -> Array:
     a, b = x + added, y + added
-    distance = xp.where(a > b, _angle(at.q, at.p) - _angle(b, a), _angle(a, b) - _angle(*at))
+    # The sine of the difference of the angles, as a quotient in which nothing cancels.
+    cross = root(a) * root(at.q) + root(b) * root(at.p)
+    sine = excess(a, b, at) / xp.where(cross > 0, cross, 1)
+    distance = xp.arctan2(sine, root(a) * root(at.p) + root(b) * root(at.q))
     return normal_pvalue(distance, 0.5 / xp.sqrt(x + y))

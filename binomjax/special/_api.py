@@ -7,7 +7,7 @@ from typing import Any
 from jax import Array
 
 from .. import _inputs as inputs
-from .._execution import Checked, elementwise, entry, is_host, xp
+from .._execution import Checked, elementwise, entry, xp
 from .._prob import Prob
 from .._types import ArrayLike
 from ._beta import beta_tails
@@ -22,9 +22,7 @@ def _kernel(first: Array, second: Array, at: Prob, *, of: Callable[..., Any]) ->
 
 
 def _evaluate(f: Callable[..., Any], first: Checked, second: Checked, at: Prob) -> Any:
-    """Only NumPy can be relied on to read a subnormal number."""
-    effort = 0 if is_host(at) and xp.is_subnormal(xp.minimum(*at)).any() else 1
-    return elementwise(_kernel, first, second, at, of=f, effort=effort)
+    return elementwise(_kernel, first, second, at, of=f, effort=inputs.effort_at(at))
 
 
 def _read_beta(a: Any, b: Any, name: str, value: Any) -> tuple[Checked, Checked, Prob]:
@@ -162,7 +160,7 @@ def binom_logcdf(k: ArrayLike, n: ArrayLike, p: ArrayLike) -> Array:
     -2302.585
     """
     k, n, at = _read_binomial(k, n, p, exact=True)
-    return _evaluate(log_above, (n - 1) - k, n, at.mirrored())
+    return _evaluate(log_above, (n - 1.0) - k, n, at.mirrored())
 
 
 @entry

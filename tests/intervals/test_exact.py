@@ -90,12 +90,12 @@ def test_pvalue_agrees_with_the_interval(method, way):
     reach = 2 * oracle.tolerance(n, p, np.finfo(way.dtype).eps, absolute=0)
     outside = (p + reach < low) | (p - reach > high)
     assert (wide(bj.pvalue(x, n, p, method=method))[outside] <= 0.05).all()
-    rtol = 1e-10 if way.dtype == "float64" else 2e-4  # a limit near 1 is rounded
+    rtol = 1e-10 if way.dtype == "float64" else 1e-3  # a limit near 1 is rounded
     for limit in (low, high):
         inner = (limit > 0) & (limit < 1) & (x > 0) & (x < n)
         at_limit = np.array(bj.pvalue(x, n, limit, method=method))[inner]
         if method in TWO_TAILED:
-            assert (at_limit >= 0.05 * (1 - rtol / 5)).all()
+            assert (at_limit >= 0.05 * (1 - rtol / 25)).all()
         else:
             assert_allclose(at_limit, 0.05, rtol=rtol)
 

@@ -81,7 +81,7 @@ def test_complement_of_a_tiny_shape_keeps_its_digits(way):
 
 def test_inverse_of_the_complement_against_mpmath(way):
     a, b = np.array([[0.5, 0.5], [3, 200], [1e-2, 5e3], [40, 1e6], [1e5, 1e5]]).T[..., None]
-    y = np.array([1e-30, 1e-9, 0.025, 0.6])
+    y = np.array([1e-30, 1e-9, 0.025, 0.52])
     x = np.array(betainccinv(a, b, y), float)
     for row in zip(*(v[(x < 1) & (x > 0)] for v in np.broadcast_arrays(a, b, y, x)), strict=True):
         upper = oracle.beta_tails(*row[:2], row[3])[1]

@@ -8,6 +8,7 @@ from types import SimpleNamespace
 import jax
 import numpy as np
 import pytest
+from scipy import stats
 from sweep.cases import CHEAP, finish, start
 
 import binomjax
@@ -63,9 +64,12 @@ def test_bad_input(changes, error, message, tmp_path, computed):
     assert not list(tmp_path.iterdir())
 
 
-def test_float32_refuses_n_that_it_cannot_resolve(float32):
-    with pytest.raises(ValueError, match="jax_enable_x64"):
-        binomjax.sweep(n=2 * 10**6, methods="wilson")
+def test_float32_answers_for_n_that_only_float64_can_resolve(float32):
+    n, z = 10**8, 1.959963984540054
+    result = binomjax.sweep(n=n, p=0.3, methods="wilson", variables="coverage").coverage
+    before, last = np.floor(0.3 * n + np.array([-z, z]) * np.sqrt(n * 0.21))
+    want = stats.binom.cdf(last, n, 0.3) - stats.binom.cdf(before, n, 0.3)
+    np.testing.assert_allclose(result.item(), want, rtol=1e-7)
 
 
 def test_repeated_device():

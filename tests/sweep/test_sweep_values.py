@@ -3,6 +3,7 @@
 import itertools
 
 import numpy as np
+import oracle
 import pytest
 import xarray as xr
 from scipy import stats
@@ -33,13 +34,11 @@ def expected(method, n, level):
     low, high = limits(method, n, level)
     (a, b), (first, last), x = FULL["prior"], FULL["p_range"], np.arange(n + 1)
     weights, posterior = stats.betabinom.pmf(x, n, a, b), stats.beta(x + a, n - x + b)
-    beside = np.concatenate([low - 1e-13, high + 1e-13, [first, last]])
-    least = brute_force(low, high, beside[(first <= beside) & (beside <= last)])[0].min()
     coverage, length = brute_force(low, high, P)
     return {
         "coverage": coverage,
         "expected_length": length,
-        "coefficient": np.nan if (method, n) == ("kinked", 5) else least,
+        "coefficient": oracle.extremes(low, high, first, last)[0],
         "mean_coverage": weights @ (posterior.cdf(high) - posterior.cdf(low)),
         "mean_length": weights @ (high - low),
     }

@@ -1,0 +1,34 @@
+"""The dense float32 tests again, with division as inexact as a GPU's."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+TESTS = Path(__file__).parent
+SELECTED = [
+    "intervals/test_reference.py::test_fifty_digit_values",
+    "intervals/test_exact.py::test_pvalues_from_the_definition_ties_included",
+    "intervals/test_exact.py::test_a_pvalue_of_exactly_alpha_at_one_half",
+    "coverage/test_endpoints.py",
+    "coverage/test_wang.py::test_wangs_tables",
+    "coverage/test_wang.py::test_a_dip_next_to_one_keeps_its_precision",
+]
+# Left out for their compile time. Each shares its arithmetic with a method that stays.
+SKIPPED = ("exact_likelihood_ratio", "modified", "direct", "anytime", "mid_p")
+
+
+def test_limits_ties_endpoints_and_coefficients():
+    """In a process of its own, since a lowering rule cannot be taken back."""
+    keywords = " and not ".join(["dense-float32", *SKIPPED])
+    options = ["-q", "-p", "reciprocal_division", "-p", "no:cacheprovider", "-k", keywords]
+    path = os.pathsep.join([str(TESTS), str(TESTS.parent), os.environ.get("PYTHONPATH", "")])
+    result = subprocess.run(
+        [sys.executable, "-m", "pytest", *options, *(str(TESTS / name) for name in SELECTED)],
+        env=os.environ | {"PYTHONPATH": path.rstrip(os.pathsep), "PYTEST_ADDOPTS": ""},
+        capture_output=True,
+        text=True,
+    )
+    assert result.returncode == 0, result.stdout[-6000:] + result.stderr[-2000:]
+    assert int(re.findall(r"(\d+) passed", result.stdout)[-1]) > 70
