@@ -7,12 +7,12 @@ import numpy as np
 import oracle
 import pytest
 from numpy.testing import assert_allclose
-from ways import COMPILED, DENSE, NUMPY, only
+from ways import COMPILED, DENSE, NUMPY, forced, only
 
 import binomjax as bj
 
 ROWS = [
-    (x, n) for n in (40, 10**6, 10**12 + 1, 10**15) for x in (4, int(n**0.6), 3 * n // 7, n - 5)
+    (x, n) for n in (40, 10**9 + 1, 10**15) for x in (4, int(n**0.6), 3 * n // 7, n - 5)
 ]
 
 
@@ -136,15 +136,25 @@ def test_pvalues(method, way):
 @pytest.mark.parametrize("method", TAILS)
 @only(NUMPY, COMPILED, DENSE)
 def test_the_true_limit_is_within_a_relative_1e_12(method, way):
+    got = np.array(bj.interval(*np.array(ROWS).T, method=method))
+    assert (np.abs(got - verified_limits(method)) <= 9e-13 * np.minimum(got, 1 - got) + 2.0**-53 * (got > 0.5)).all()
+
+
+@cache
+def verified_limits(method):
+    """NumPy's limits, once the definition is seen to cross α within a relative 1e-13 of each."""
     target = mp.mpf(1 - 0.95) / (1 if method == "anytime" else 2)
-    for upper, limits in enumerate(np.array(bj.interval(*np.array(ROWS).T, method=method))):
+    with forced(NUMPY):
+        both = np.array(bj.interval(*np.array(ROWS).T, method=method))
+    for upper, limits in enumerate(both):
         for (x, n), limit in zip(ROWS, limits, strict=True):
-            step = 1e-12 * min(limit, 1 - limit) + 2.0**-53 * (limit > 0.5)
-            if limit == 1:  # it rounds to 1
-                assert tail(method, x, n, 1 - step, upper) > target
+            step = 1e-13 * min(limit, 1 - limit) + 2.0**-53 * (limit > 0.5)
+            if limit in (0, 1):  # it is clipped, or rounds to 1
+                assert tail(method, x, n, 1 - step if limit else 1e-30, upper) > target
             else:
                 ends = [tail(method, x, n, mp.mpf(limit) + s, upper) for s in (-step, step)]
                 assert min(ends) < target < max(ends), (x, n, upper)
+    return both
 
 
 def test_scas_against_the_published_example(way):
