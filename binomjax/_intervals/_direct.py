@@ -82,5 +82,5 @@ def pvalue(x: Array, y: Array, at: Prob, mirrored: Array) -> Array:
     start, stop, left, right = _cubic(cdf, k, n)
     rising = _interpolate(-excess(k - 1, n - (k - 1), null), start, stop, left, right)
     falling = _interpolate(excess(k, n - k, null), stop, start, right, left)
-    certain = (y == 0) & (at.q == 0)  # the null leaves no other outcome
+    certain = ((y == 0) & (at.q == 0)) | ((x == 0) & (at.p == 0))  # no other outcome is possible
     return xp.where(certain, 1, xp.clip(xp.where(mirrored, -falling, rising), 0, 1))

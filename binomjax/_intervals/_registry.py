@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from .. import _inputs as inputs
-from .._execution import Checked
+from .._execution import Checked, xp
 from .._proportion import DIFFERENCE, SENSITIVE
 from . import _direct, _inverted, _normal, _quantiles, _transformed, _two_tailed
 from ._blyth_still_casella import BlythStillCasella
@@ -198,4 +198,6 @@ def read_how(method: Any, confidence_level: Any, alternative: Any) -> tuple[Meth
     if isinstance(method, UserFunction) and method.alternative != "two-sided":
         rule = "a function gets twice a one-sided α, so the level must be at least 0.5"
         alpha = alpha + 0 * inputs.require("confidence_level", 1 - alpha, alpha > 0.5, rule)
+    if isinstance(method, Formula) and method.params:  # a missing one makes every result missing
+        alpha = alpha + 0 * xp.stop_gradient(sum(method.params))
     return method, alpha

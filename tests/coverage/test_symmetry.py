@@ -71,7 +71,7 @@ def test_one_side_mirrors_the_other(method):
     ],
 )  # fmt: skip
 def test_pvalues(method, way):
-    n = np.floor(np.minimum(8 / P, 10**6 if way.dtype == "float32" else 10**9))
+    n = np.floor(np.minimum(7.3 / P, 10**6 if way.dtype == "float32" else 10**9))
     x = np.array([[0], [1], [3], [11]])
     with forced(NUMPY):
         want = wide(bj.pvalue(x, n, P, method=method))

@@ -18,7 +18,7 @@ CASES = [
     {"method": zigzag, "alternative": "less"},
     {"method": "logit", "confidence_level": 0.999},
     {"method": "cloglog", "confidence_level": 1 - 1e-6, "alternative": "greater"},
-    {"method": "wald", "confidence_level": 0.02, "alternative": "greater"},
+    {"method": "logit", "confidence_level": 1 - 1e-5, "alternative": "less"},
 ]
 RANGES = np.array([(0, 1), (0.13, 0.58), (0.31, 0.33), (0.9, 0.97)])
 _WANTED = {}
