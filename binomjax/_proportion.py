@@ -69,12 +69,12 @@ class Proportion(NamedTuple):
     def at(self) -> Prob:
         return Prob(self.p, self.q)
 
-    def bracket(self, limits: Array, n: Array | None = None, slack: Slack = DIFFERENCE) -> Bracket:
+    def bracket(self, limits: Array, n: Array, slack: Slack) -> Bracket:
         """For limits from n trials, computed in the type of `limits`."""
         p, q, grain = xp.stop_gradient(self)
-        variance = 0 if n is None else n * (p * q)
+        variance = n * (p * q)
         units = slack.relative + _TAIL / xp.sqrt(1 + variance)
-        if slack.absolute and n is not None:
+        if slack.absolute:
             units = units + slack.absolute / (variance + _FEWEST)
         # Above ½, a returned limit has lost the digits of its complement.
         rounding = xp.where(p > 0.5, grain / (4 * q), 0)

@@ -57,10 +57,6 @@ class Definition:
     fractional: bool = True  # accepts real x and n
     max_n: float = 1e15
 
-    @property
-    def subtracts(self) -> bool:
-        return self.slack.absolute > 0
-
 
 @dataclass(frozen=True, eq=False)
 class Method:

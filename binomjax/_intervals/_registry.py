@@ -106,7 +106,9 @@ _FORMULAS = (
     Definition("modified_wilson", _quantiles.modified_wilson, effort=1),
     Definition("modified_jeffreys", _quantiles.modified_jeffreys, effort=1),
     Definition("logit", _transformed.logit, _transformed.logit_pvalue, monotone=False),
-    Definition("probit", _transformed.probit, _transformed.probit_pvalue, monotone=False, slack=SENSITIVE),
+    Definition(
+        "probit", _transformed.probit, _transformed.probit_pvalue, monotone=False, slack=SENSITIVE
+    ),
     Definition(
         "cloglog",
         _transformed.cloglog,

@@ -11,9 +11,7 @@ from ways import COMPILED, DENSE, NUMPY, forced, only
 
 import binomjax as bj
 
-ROWS = [
-    (x, n) for n in (40, 10**9 + 1, 10**15) for x in (4, int(n**0.6), 3 * n // 7, n - 5)
-]
+ROWS = [(x, n) for n in (40, 10**9 + 1, 10**15) for x in (4, int(n**0.6), 3 * n // 7, n - 5)]
 
 
 def probit(q):
@@ -137,7 +135,10 @@ def test_pvalues(method, way):
 @only(NUMPY, COMPILED, DENSE)
 def test_the_true_limit_is_within_a_relative_1e_12(method, way):
     got = np.array(bj.interval(*np.array(ROWS).T, method=method))
-    assert (np.abs(got - verified_limits(method)) <= 9e-13 * np.minimum(got, 1 - got) + 2.0**-53 * (got > 0.5)).all()
+    assert (
+        np.abs(got - verified_limits(method))
+        <= 9e-13 * np.minimum(got, 1 - got) + 2.0**-53 * (got > 0.5)
+    ).all()
 
 
 @cache
