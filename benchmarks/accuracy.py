@@ -4,6 +4,7 @@ python benchmarks/accuracy.py
 """
 
 import sys
+from functools import partial
 from pathlib import Path
 
 import jax
@@ -33,6 +34,11 @@ SHAPES = {  # the ranges of log10 a and log10 b
 TAILS = {"0.1 to 0.5": (-1, -0.3), "1e-30 to 0.1": (-30, -1)}
 
 
+def in_type(f, dtype):
+    """Only traced work is done in float32."""
+    return f if dtype == np.float64 else jax.jit(f)
+
+
 def summary(errors):
     errors = np.nan_to_num(np.abs(errors), nan=np.inf, posinf=np.inf)
     return f"{np.median(errors):.0e} / {errors.max():.0e}" if errors.size else "none representable"
@@ -58,7 +64,11 @@ def forward(dtype):
         a, b, _, x = representable(*arguments)
         want = np.array([oracle.beta_tails(*row)[0] for row in np.array([a, b, x], float).T], float)
         keep = want > 1e-36
-        candidates = (bj.special.betainc, special.betainc, jax.scipy.special.betainc)
+        candidates = (
+            in_type(bj.special.betainc, dtype),
+            special.betainc,
+            jax.scipy.special.betainc,
+        )
         errors = [np.asarray(f(a, b, x), float)[keep] / want[keep] - 1 for f in candidates]
         rows.append([*label, *map(summary, errors)])
     return machine.markdown(["a and b", "value", "binomjax", "SciPy", "JAX"], rows)
@@ -69,7 +79,7 @@ def inverse(dtype):
     for label, *arguments in regimes(dtype):
         a, b, t, _ = representable(*arguments)
         cells = []
-        for f in (bj.special.betaincinv, special.betaincinv):
+        for f in (in_type(bj.special.betaincinv, dtype), special.betaincinv):
             points = np.array([a, b, t, f(a, b, t)], float).T
             cells.append(summary([oracle.quantile_error(*row) for row in points if row[3] < 1]))
         rows.append([*label, *cells])
@@ -86,7 +96,8 @@ def limits():
                 reference[k][keep] for k in ("x", "n", "confidence_level", "low", "high")
             )
             with jax.enable_x64(dtype == np.float64):
-                got = np.array(bj.interval(x, n, method=method, confidence_level=level), float)
+                f = partial(bj.interval, method=method, confidence_level=level)
+                got = np.array(in_type(f, dtype)(x, n), float)
             wald_type = method in ("wald", "wald_cc", "agresti_coull")
             scale = np.array([want[wald_type], want[1]])
             cells.append(summary((got - want)[scale > 0] / scale[scale > 0]))

@@ -21,8 +21,9 @@ _LANES = 4096  # stretches times columns in one tile
 
 
 def _walk(ends: Array, first: Array, at: Prob, start: Array, mass: Array, *, within: bool) -> Array:
-    """Results for n from `first`, where it is `start`. `ends` has the shape (rows, 2, stretches, columns).
+    """Results for n from `first` on, which begin with `start`.
 
+    `ends` has the shape (rows, 2, stretches, columns).
     For each end the state holds a count k, P(X = k + 1) in n + 1 trials, and how far P(X > k) has
     moved from where it started. The most that both have moved sets the size of the errors.
     """
@@ -74,7 +75,7 @@ def _on_grid(
         return _directly(before, last, n[:, None], at, within)
     starts = np.stack([before[aims[:, 0]], last[aims[:, 0]]])
     # These two stand for the whole grid, in the choice of whether to compile.
-    below, inside, beyond = run_tails(*starts, first[:, None], at, effort=16)
+    below, inside, beyond = run_tails(starts[0], starts[1], first[:, None], at, effort=16)
     mass = elementwise(pmf, starts + 1, first[:, None] + 1, at, effort=16)
     start = np.where(starts[0] > starts[1], np.nan, inside if within else below + beyond)
     width = 1024 if at.p.size > 512 else 256
@@ -115,8 +116,8 @@ def _probability(before: Checked, last: Checked, n: Checked, at: Prob, within: b
     fits = np.broadcast_shapes(before.shape, last.shape, shape) == shape
     if not (fits and 1 <= n.min() <= n.max() < 2**31) or np.isnan(before.sum() + last.sum()):
         return _directly(before, last, n, at, within)
-    ends = (np.broadcast_to(end, shape) for end in (before, last))
-    return _on_grid(*ends, n.ravel().astype(float), Prob(at.p.ravel(), at.q.ravel()), within)
+    before, last = (np.broadcast_to(end, shape) for end in (before, last))
+    return _on_grid(before, last, n.ravel().astype(float), Prob(at.p.ravel(), at.q.ravel()), within)
 
 
 def inside(before: Checked, last: Checked, n: Checked, at: Prob) -> Array:

@@ -12,16 +12,8 @@ which delivers its results, and hands its heavy work to `elementwise`, which pic
 
 from . import xp
 from ._call import Float32Limit, entry, gathered, grain, internal_call, refuse, result_dtype
-from ._choice import (
-    by_rows,
-    each_whole,
-    elementwise,
-    finally_elementwise,
-    foreign,
-    is_grid,
-    on_cpu,
-    whole,
-)
+from ._choice import each_whole, elementwise, finally_elementwise, foreign, whole
+from ._grids import by_rows, is_grid, on_cpu
 from ._sharding import like, shard
 from ._values import (
     Checked,

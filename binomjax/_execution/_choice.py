@@ -13,7 +13,6 @@ from ._call import call_name, result_dtype
 from ._job import SCALAR, SPREAD, Job
 from ._values import (
     Checked,
-    aligned_empty,
     default_device,
     float64,
     float_dtype,
@@ -30,8 +29,6 @@ BUDGET = 2**18
 """NumPy does about this much work in the time of one compilation."""
 _OVERHEAD = 400
 """The work of a call on a single element."""
-
-_GRID_BLOCK = 2**20
 
 _spent: Counter[Hashable] = Counter()
 _compiled: set[Hashable] = set()
@@ -95,13 +92,8 @@ def elementwise(
     work = effort * (size + _OVERHEAD)
     if _belongs_to_jax(job, work):
         return _dense.run(job)
-    if (
-        size
-        and effort
-        and compiled
-        and not staging()
-        and _worth_compiling(_chunks.executable(job), work)
-    ):
+    may_compile = size and effort and compiled and not staging()
+    if may_compile and _worth_compiling(_chunks.executable(job), work):
         return _chunks.run(job)
     return _in_numpy(job)
 
@@ -159,8 +151,7 @@ def _start_whole(
     f: Callable[..., Any], args: tuple, lanes: int, effort: float, shared: dict[str, Any]
 ) -> tuple[Any, bool]:
     """The result, and whether it has yet to be fetched from the CPU's compiled code."""
-    job = Job.of(f, (), args, shared)
-    job = job._replace(program=job.program._replace(f=_Positional(f)))
+    job = Job.of(f, args, None, shared, spread=False)
     work = effort * (lanes + _OVERHEAD)
     if _belongs_to_jax(job, work):
         return _dense.run_whole(job), False
@@ -168,16 +159,6 @@ def _start_whole(
     if not staging() and _worth_compiling(executable, work):
         return _chunks.start_whole(job), True
     return _in_numpy(job), False
-
-
-class _Positional(tuple):
-    """A kernel that takes the parts of its `table` as arguments. Equal for equal kernels."""
-
-    def __new__(cls, f: Callable[..., Any]) -> "_Positional":
-        return super().__new__(cls, (f,))
-
-    def __call__(self, table: tuple, **shared: Any) -> Any:
-        return self[0](*table, **shared)
 
 
 def foreign(f: Callable[..., T], *args: Any, widen: bool = True, **shared: Any) -> T:
@@ -197,32 +178,3 @@ def foreign(f: Callable[..., T], *args: Any, widen: bool = True, **shared: Any) 
         except TypeError:  # it insists on float32, as a `lax` operation on its own arrays does
             pass
     return _chunks.run_uncached(job)
-
-
-def on_cpu(*trees: Any) -> bool:
-    """Whether work on these stays with NumPy and the CPU's scheduling, however large it is."""
-    return is_host(trees) and not staging() and not is_accelerator(default_device())
-
-
-def is_grid(down: Any, across: Any, *others: Any) -> bool:
-    """Whether a job is for the CPU's scheduling, and is one column against one row of values."""
-    if not on_cpu(down, across, others):
-        return False
-    column = all(leaf.shape[1:] == (1,) for leaf in jax.tree_util.tree_leaves(down))
-    return column and all(
-        leaf.ndim and leaf.shape[:-1] in ((), (1,)) for leaf in jax.tree_util.tree_leaves(across)
-    )
-
-
-def by_rows(f: Callable[[Checked], Any], down: Checked, across: Checked, *scalars: Checked) -> Any:
-    """`f(down)`. A large grid on the CPU is taken in blocks of rows, which bounds its memory."""
-    if down.size * across.size <= _GRID_BLOCK or any(value.ndim for value in scalars):
-        return f(down)
-    if not is_grid(down, across, scalars) or transforming():
-        return f(down)
-    height = _GRID_BLOCK // across.size
-    height = 1 << max(height, min(64, _GRID_BLOCK * 16 // across.size), 1).bit_length() - 1
-    result = aligned_empty((down.size, across.size), result_dtype())
-    for top in range(0, down.size, height):
-        result[top : top + height] = f(down[top : top + height])
-    return result

@@ -154,7 +154,7 @@ def run(job: Job) -> Any:
 def scalar_kernel(program: Program) -> Callable[[list[Any], np.dtype], Any]:
     """For single numbers: a function of those and of the type to round its results to."""
 
-    def rounded(dtype: np.dtype, numbers: Array) -> Any:
+    def rounded(dtype: Any, numbers: Array) -> Any:
         with own_chunk():
             return jax.tree_util.tree_map(lambda leaf: leaf.astype(dtype), program(*numbers))
 

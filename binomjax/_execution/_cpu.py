@@ -47,7 +47,7 @@ def once(value: Array) -> Array:
 
 
 def apart(f: Callable[..., T], *args: Any) -> T:
-    """`f(*args)`, in loops of its own: XLA does not vectorise a loop that also slices or updates."""
+    """`f(*args)`, in loops of its own: XLA does not vectorise one that also slices or updates."""
     jitted = jax.jit(lambda *args: f(*args))  # traced once for both branches
 
     def never(*args: Any) -> T:

@@ -47,7 +47,12 @@ def kept(value: Array) -> Array:
 
 def stage(f: Callable[P, Array]) -> Callable[P, Array]:
     """`jit`, for a step whose result several later ones use."""
-    return jit(wraps(f)(lambda *args, **static: kept(f(*args, **static))))
+
+    @wraps(f)
+    def staged(*args: P.args, **static: P.kwargs) -> Array:
+        return kept(f(*args, **static))
+
+    return jit(staged)
 
 
 def large_stage(f: Callable[P, T]) -> Callable[P, T]:
@@ -185,7 +190,7 @@ def continued_fraction(
 
 @jit
 def _fraction_block(top: Array, rest: Array, depth: Array, args: tuple, *, terms: Any) -> Array:
-    """Several terms share one division, as many as cannot overflow. Each would wait for the last."""
+    """Terms share a division where they cannot overflow, since each would wait for the last."""
     shared = _UNROLL if rest.dtype == jnp.float64 else 1
     for first in range(0, _UNROLL, shared):
         below = 1

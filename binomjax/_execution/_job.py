@@ -60,9 +60,17 @@ class Job(NamedTuple):
     shape: tuple[int, ...]
 
     @staticmethod
-    def of(f: Callable[..., Any], args: tuple, table: Any, shared: dict[str, Any]) -> Job:
+    def of(
+        f: Callable[..., Any],
+        args: tuple,
+        table: Any,
+        shared: dict[str, Any],
+        *,
+        spread: bool = True,
+    ) -> Job:
+        """Without `spread`, the positional arguments arrive whole, as the table does."""
         leaves, structure = jax.tree_util.tree_flatten((args, table, shared))
-        spread, tabled, _ = (child.num_leaves for child in structure.children())
+        positional, tabled, _ = (child.num_leaves for child in structure.children())
         arrays, roles, fixed, shapes = [], [], [], set()
         for i, leaf in enumerate(leaves):
             if type(leaf) is int:
@@ -70,10 +78,10 @@ class Job(NamedTuple):
             elif not hasattr(leaf, "shape"):
                 fixed.append((i, leaf))
                 continue
-            elif spread <= i < spread + tabled:
+            elif (positional if spread else 0) <= i < positional + tabled:
                 role = TABLE
             else:
-                role = SPREAD if i < spread or leaf.shape else SCALAR
+                role = SPREAD if i < positional or leaf.shape else SCALAR
                 shapes.add(leaf.shape)
             arrays.append(leaf)
             roles.append(role)

@@ -39,18 +39,18 @@ def row_sum(values: Array, row: Array, starts: Array) -> Array:
 def count_below(keys: Array, start: Array, size: Array, at: Array, *, inclusive: bool) -> Array:
     """How many of the `size` ordered keys from `start` lie below `at`, or at it if `inclusive`."""
     if is_host(keys, start, size, at):
-        counts = _by_rows(keys, *np.broadcast_arrays(start, size, at), inclusive)
+        counts = _by_rows(keys, *np.broadcast_arrays(start, size, at), inclusive=inclusive)
         if counts is not None:
             return counts
     return _bisect(keys, start, size, at, inclusive=inclusive)
 
 
-def _by_rows(keys: Any, start: Any, size: Any, at: Any, inclusive: bool) -> Any:
+def _by_rows(keys: Any, start: Any, size: Any, at: Any, *, inclusive: bool) -> Any:
     """NumPy's own search is ten times as fast, if neighbouring points mostly share their row."""
     side, counts = "right" if inclusive else "left", np.empty(at.shape)
     if at.ndim == 2 and start.strides[1] == 0 and at.shape[1] >= 16:
-        for out, first, length, points in zip(counts, start[:, 0], size[:, 0], at, strict=True):
-            out[:] = keys[first : first + length].searchsorted(points, side)
+        for i, (first, length) in enumerate(zip(start[:, 0], size[:, 0], strict=True)):
+            counts[i] = keys[first : first + length].searchsorted(at[i], side)
         return counts
     start, size, at, flat = start.ravel(), size.ravel(), at.ravel(), counts.reshape(-1)
     cuts = np.flatnonzero(start[1:] != start[:-1]) + 1

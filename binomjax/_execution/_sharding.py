@@ -73,8 +73,8 @@ def of_result(
 
 
 def on_shards(
-    f: Callable[..., T], sharding: NamedSharding, arrays: Sequence[Array], spread: Sequence[bool]
-) -> T:
+    f: Callable[..., Any], sharding: NamedSharding, arrays: Sequence[Array], spread: Sequence[bool]
+) -> Any:
     """`f` on each device's part of the arrays that are `spread`, and on the whole of the rest."""
     mesh, entries = sharding.mesh, tuple(sharding.spec)
 

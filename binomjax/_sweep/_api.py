@@ -88,7 +88,7 @@ def sweep(
 
     `coverage` and `expected_length` have the dimensions method, confidence_level, n and p.
     `coefficient`, `mean_coverage` and `mean_length` have the first three. The coefficient is NaN
-    where a method is not monotone in x. Needs the `sweep` extra.
+    where a method is not monotone in x and n is above 100,000. Needs the `sweep` extra.
 
     Select a method with a dict, as below, since xarray's `sel` has a keyword `method` of its own.
 

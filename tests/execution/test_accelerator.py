@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import binomjax as bj
-from binomjax._execution import _call, _choice, _chunks, _dense, _values
+from binomjax._execution import _call, _choice, _chunks, _dense, _grids, _values
 
 Z = stats.norm.isf(0.025)
 
@@ -22,7 +22,7 @@ def wilson_high(x, n):
 @pytest.fixture
 def fetched(monkeypatch):
     """The size of each array that is read back from the device."""
-    for module in (_call, _choice, _chunks, _values):
+    for module in (_call, _choice, _chunks, _grids, _values):
         monkeypatch.setattr(module, "is_accelerator", lambda device: True)
     monkeypatch.setattr(_values, "SMALL_ON_ACCELERATOR", 100)
     monkeypatch.setattr(_choice, "BUDGET", 1000)
