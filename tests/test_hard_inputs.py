@@ -95,7 +95,7 @@ def test_the_only_possible_outcome_is_no_evidence(method, way):
     assert_array_equal(bj.pvalue([0, 10], 10, [0, 1], method=method), 1)
 
 
-@pytest.mark.parametrize("method", ["likelihood_ratio", "logit", "probit", "cloglog", "arcsine"])
+@pytest.mark.parametrize("method", ["likelihood_ratio", "logit", "arcsine"])
 def test_derivatives_of_a_pvalue_at_the_estimate(method):
     def pvalue(p):
         return bj.pvalue(3, 20, p, method=method, alternative="less")

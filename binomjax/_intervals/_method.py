@@ -57,6 +57,11 @@ class Definition:
     fractional: bool = True  # accepts real x and n
     max_n: float = 1e15
 
+    @property
+    def subtracts(self) -> bool:
+        """Whether a limit near 0 or 1 is a difference."""
+        return self.slack.absolute > 0
+
 
 @dataclass(frozen=True, eq=False)
 class Method:

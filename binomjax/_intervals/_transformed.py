@@ -34,7 +34,7 @@ def _pvalue(
     y: Array,
     at: Prob,
 ) -> Array:
-    """Near x/n the distance on the scale cancels. There it is `close(p, x/n - p, rough distance)`."""
+    """Near x/n the distance on the scale cancels, and `close(p, x/n - p, distance)` mends it."""
     n, inside = x + y, at.replaced((at.p == 0) | (at.q == 0), 0.5)
     a, b = xp.where(x > 0, x, 1), xp.where(y > 0, y, 1)
     distance, gap = scale(Prob(a / (a + b), b / (a + b))) - scale(inside), excess(a, b, inside)

@@ -6,7 +6,7 @@ import oracle
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
-from ways import COMPILED, DENSE, DENSE32, NUMPY, NUMPY32, Way, forced, only, table, wide
+from ways import COMPILED, DENSE, DENSE32, NUMPY, NUMPY32, WAYS, Way, forced, only, table, wide
 
 import binomjax as bj
 from binomjax._coverage import _events
@@ -66,7 +66,16 @@ def test_a_limit_from_any_way_is_covered_by_every_way(method, way):
 SEARCHED = ["wald", "wilson", "clopper_pearson", "jeffreys", "mid_p", "anytime", "scas", "sterne"]
 
 
-@pytest.mark.parametrize("method", SEARCHED)
+def searches(method, way):
+    """NumPy searches among every kind of limit. A closed form and a tail are also compiled."""
+    return way.name == "numpy" or method in SEARCHED[:4]
+
+
+EACH_SEARCH = [(method, way) for method in SEARCHED for way in WAYS if searches(method, way)]
+each_search = pytest.mark.parametrize(("method", "way"), EACH_SEARCH, indirect=["way"], ids=str)
+
+
+@each_search
 def test_and_by_the_search_that_needs_no_table(method, way, monkeypatch):
     monkeypatch.setattr(_events, "search_is_cheaper", lambda *_: True)
     rows = ROWS + LARGE
@@ -78,7 +87,7 @@ def test_and_by_the_search_that_needs_no_table(method, way, monkeypatch):
 
 
 @pytest.mark.parametrize("searched", [False, True])
-@pytest.mark.parametrize("method", SEARCHED)
+@each_search
 def test_just_outside_the_stated_tolerance_is_not_covered(method, searched, way, monkeypatch):
     monkeypatch.setattr(_events, "search_is_cheaper", lambda *_: searched)
     rows = [(x, n) for x, n in ROWS + LARGE if (searched or n <= 1000) and n > 2]

@@ -32,17 +32,7 @@ def test_against_every_path():
 
 
 @pytest.mark.parametrize("looks", [UNEVEN, range(5, 21)], ids=["uneven", "every"])
-@pytest.mark.parametrize(
-    "how",
-    [
-        {"method": "wilson"},
-        {"method": "wald"},
-        {"method": "wilson", "alternative": "less"},
-        {"method": "logit", "confidence_level": 0.999},
-        {"method": gapped},
-        {"method": zigzag},
-    ],
-)
+@pytest.mark.parametrize("how", [{"method": "wald"}, {"method": gapped}, {"method": zigzag}])
 def test_against_the_plain_recursion(looks, how, way):
     got = bj.sequential_coverage(looks, P, **how)
     assert_allclose(got, recursion(looks, P, **how), rtol=0, atol=way.tolerance(1e-13, 1e-5))
@@ -52,6 +42,8 @@ def test_against_the_plain_recursion(looks, how, way):
     ("looks", "how"),
     [
         ([7], {}),
+        (range(5, 21), {"alternative": "less"}),
+        (range(5, 21), {"method": "logit", "confidence_level": 0.999}),
         ([1], {"method": zigzag}),
         (UNEVEN, {"method": "blyth_still_casella"}),
         (UNEVEN, {"method": "sterne"}),

@@ -21,12 +21,15 @@ def analyses(p, p_range, prior, **how):
     least, most = (
         f(N, p_range=p_range, **how).value for f in (bj.confidence_coefficient, bj.max_coverage)
     )
+    # The forward recursion compiles for each method, and has its own tests on the other ways.
+    with forced(NUMPY):
+        sequential = bj.sequential_coverage(N[:, 0], p, **how)
     return {
         "coverage": [bj.coverage(N, p, **how)],
         "noncoverage": bj.noncoverage(N, p, **how),
         "expected_length": [bj.expected_length(N, p, **how)],
         "smooth_coverage": [bj.smooth_coverage(N, p, temperature=0.01, **how)],
-        "sequential_coverage": [bj.sequential_coverage(N[:, 0], p, **how)],
+        "sequential_coverage": [sequential],
         "confidence_coefficient": [least],
         "max_coverage": [most],
         "max_noncoverage": bj.max_noncoverage(N, p_range=p_range, **how),

@@ -89,6 +89,8 @@ def test_pvalue_agrees_with_the_interval(method, way):
     p = np.linspace(0, 1, 41)[:, None]
     reach = 2 * oracle.tolerance(n, p, np.finfo(way.dtype).eps, absolute=0)
     outside = (p + reach < low) | (p - reach > high)
+    if method == "direct":  # its interval for x = n stops short of 1, where no other x is possible
+        outside[-1, -1] = False
     assert (wide(bj.pvalue(x, n, p, method=method))[outside] <= 0.05).all()
     rtol = 1e-10 if way.dtype == "float64" else 1e-3  # a limit near 1 is rounded
     for limit in (low, high):
