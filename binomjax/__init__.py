@@ -4,6 +4,7 @@ import importlib
 from types import ModuleType
 
 from . import special
+from ._counts import counts
 from ._coverage._candidates import Extremum
 from ._coverage._extremes import confidence_coefficient, max_coverage
 from ._coverage._means import mean_coverage, mean_length
@@ -14,9 +15,11 @@ from ._coverage._sequential import sequential_coverage
 from ._coverage._table import NotMonotoneError
 from ._coverage._tails import Noncoverage, max_noncoverage, noncoverage
 from ._design._calibrate import calibrate
+from ._design._demonstration import demonstration_size
 from ._design._optimize import OptimizedIntervals, optimize_interval
 from ._design._power import assurance, power
 from ._design._sample_size import sample_size
+from ._design._size_for_power import SampleSize, sample_size_for_power
 from ._intervals._api import bayes, interval, pvalue
 from ._intervals._method import Interval
 from ._intervals._registry import METHODS
@@ -32,14 +35,17 @@ __all__ = [
     "NotMonotoneError",
     "OptimizedIntervals",
     "Pieces",
+    "SampleSize",
     "assurance",
     "bayes",
     "calibrate",
     "confidence_coefficient",
+    "counts",
     "coverage",
     "coverage_matrix",
     "coverage_peak",
     "coverage_pieces",
+    "demonstration_size",
     "expected_length",
     "interval",
     "max_coverage",
@@ -51,6 +57,7 @@ __all__ = [
     "power",
     "pvalue",
     "sample_size",
+    "sample_size_for_power",
     "sequential_coverage",
     "smooth_coverage",
     "special",

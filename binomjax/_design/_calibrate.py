@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from jax import Array
@@ -11,64 +11,125 @@ from .. import _inputs as inputs
 from .._coverage._extremes import INFIMUM, extremes
 from .._coverage._means import posterior_mass, prior_mean
 from .._coverage._table import NotMonotoneError, read_concrete_trials
-from .._execution import entry, is_traced, result_dtype, staging, xp
+from .._coverage._unordered import MAX_TRIALS
+from .._execution import Checked, entry, is_traced, result_dtype, staging, xp
+from .._intervals._method import Method
 from .._intervals._registry import read_method
+from .._types import Alternative, ArrayLike, MethodLike, Pair
 
 CRITERIA = ("minimum", "mean")
 
 _LOWEST_LEVEL = 1e-6
+_SURVEY = 64  # levels in the first round, where coverage may fall as the level rises
 
 
-def _narrow(measure: Callable[[Any], Any], goal: Any, points: int, state: tuple) -> tuple:
-    """Cut the bracket of levels to its first part, even in logit, whose top reaches the goal.
+class _Bracket(NamedTuple):
+    """Two levels, the coverage at each, and the most that has been seen at any level."""
 
-    The state is the bracket and the coverage at both of its ends.
+    low: Array
+    high: Array
+    at_low: Array
+    at_high: Array
+    best: Array
+
+
+def _logit(level: Checked) -> Array:
+    return xp.log(level / (1 - level))
+
+
+def _levels(low: Checked, high: Checked, target: Checked, points: int) -> Array:
+    """Levels above `low` and up to `high`, even in asinh of the logit's distance from the target's.
+
+    So they crowd around the target, and are nearly even in logit once the bracket is narrow.
     """
-    low, high, at_low, _ = state
-    start, stop = xp.log(low / (1 - low)), xp.log(high / (1 - high))
     shares = np.arange(1, points + 1, dtype=low.dtype).reshape(-1, *[1] * low.ndim) / points
-    levels = xp.clip(1 / (1 + xp.exp(-(start + (stop - start) * shares))), low, high)
-    levels = xp.where(shares == 1, high, levels)
-    values = inputs.no_derivative("the arguments of calibrate", measure(levels))
-    reached = (values >= goal) | (shares == 1)
-    first = reached.argmax(0)[None]
-    levels, values = xp.concatenate([low[None], levels]), xp.concatenate([at_low[None], values])
-    return tuple(xp.take_along_axis(v, first + k, 0)[0] for v in (levels, values) for k in (0, 1))
+    centre = _logit(target)
+    ends = [2 * (_logit(end) - centre) for end in (low, high)]
+    start, stop = (xp.where(u < 0, -1, 1) * xp.log(xp.abs(u) + xp.sqrt(u * u + 1)) for u in ends)
+    grown = xp.exp(start + (stop - start) * shares)
+    levels = xp.clip(1 / (1 + xp.exp(-centre - (grown - 1 / grown) / 4)), low, high)
+    if levels.dtype != result_dtype():  # only a level that can be returned is worth trying
+        levels = xp.as_float(levels.astype(result_dtype()), levels)
+    return xp.where((shares == 1) | xp.isnan(levels), high, levels)
 
 
-def _explain(n: np.ndarray, target: Any, state: tuple, failed: np.ndarray, name: str) -> None:
+def _narrow(bracket: _Bracket, levels: Array, values: Array, goal: Checked) -> _Bracket:
+    """The first step between levels that reaches the goal, or else the two around the best."""
+    reached, scores = values >= goal, xp.where(xp.isnan(values), -1, values)
+    peak, last = len(levels) - 1 - scores[::-1].argmax(0), len(levels) - 1
+    below = xp.where(reached.any(0), reached.argmax(0), peak)
+    top = xp.where(reached.any(0), below, xp.minimum(peak + 1, last)) + 1
+    levels = xp.concatenate([bracket.low[None], levels])
+    values = xp.concatenate([bracket.at_low[None], values])
+    ends = (xp.take_along_axis(v, i[None], 0)[0] for v in (levels, values) for i in (below, top))
+    return _Bracket(*ends, xp.maximum(bracket.best, scores.max(0)))  # pyright: ignore[reportCallIssue]
+
+
+def _search(
+    measure: Callable[[Array], Array],
+    bracket: _Bracket,
+    target: Checked,
+    goal: Checked,
+    points: tuple[int, int],
+    peaked: bool,
+) -> _Bracket:
+    """`points` are the levels tried in the first round, and in each later one."""
+    eps = float(np.finfo(result_dtype()).eps)
+    rounds = math.ceil(math.log(256 / eps, points[1]))
+
+    def step(bracket: _Bracket, count: int) -> _Bracket:
+        levels = _levels(bracket.low, bracket.high, target, count)
+        values = inputs.no_derivative("the arguments of calibrate", measure(levels))
+        return _narrow(bracket, levels, values, goal)
+
+    def unfinished(state: tuple[Any, _Bracket]) -> Array:
+        done, (low, high, _, at_high, best) = state
+        hopeful = (at_high >= goal) | (done == 0) | (peaked & (best > 0) & (done < rounds // 2))
+        return (done < rounds) & (hopeful & (high - low > max(eps / 2, 2e-15) * high)).any()
+
+    state = (np.int32(0), bracket)
+    if points[0] != points[1]:
+        state = (np.int32(1), step(bracket, points[0]))
+    return xp.while_loop(unfinished, lambda s: (s[0] + 1, step(s[1], points[1])), state)[1]
+
+
+def _explain(method: Method, n: Checked, target: Checked, found: _Bracket, failed: Checked) -> None:
     index = tuple(map(int, np.argwhere(failed)[0]))
-    _, level, below, best = (np.asarray(part)[index] for part in state)
-    where = f"method {name} at {inputs.describe('n', n, index)}"
-    if np.isnan(below) or np.isnan(best):
+    _, level, below, above, best = (np.asarray(part)[index] for part in found)
+    where = f"method {method.definition.name} at {inputs.describe('n', n, index)}"
+    if np.isnan(below + above):
+        trials = np.broadcast_to(n, failed.shape)[index]
+        limits = method.interval(np.arange(trials + 1), np.asarray(trials), np.asarray(1 - level))
+        if trials <= MAX_TRIALS or np.isnan(limits).any():
+            raise ValueError(f"{where} gives NaN limits at levels near {level:.6g}")
         raise NotMonotoneError(
-            f"{where} is not monotone in x at levels near {level:.6g}, so its minimum coverage "
-            "cannot be calibrated; criterion='mean' can"
+            f"{where} is not monotone in x at levels near {level:.6g}. Then n must be at most "
+            f"{MAX_TRIALS:,} to calibrate the minimum coverage; criterion='mean' has no such limit"
         )
     hint = "; some p lies in no interval, so narrow p_range or use criterion='mean'"
     raise ValueError(
-        f"{inputs.describe('target', target, index)} cannot be reached: {where} gives "
-        f"{best:.6g} at the highest level, 1 - {1 - level:.0e}{hint if best == 0 else ''}"
+        f"{inputs.describe('target', target, index)} cannot be reached: {where} gives at most "
+        f"{best:.6g}, at any level tried{hint if best == 0 else ''}"
     )
 
 
 @entry
 def calibrate(
-    n: Any,
+    n: ArrayLike,
     *,
-    method: Any = "wilson",
-    target: Any = 0.95,
+    method: MethodLike = "wilson",
+    target: ArrayLike = 0.95,
     criterion: str = "minimum",
-    p_range: Any = (0, 1),
-    prior: Any = (1, 1),
-    alternative: str = "two-sided",
+    p_range: Pair = (0, 1),
+    prior: Pair = (1, 1),
+    alternative: Alternative = "two-sided",
 ) -> Array:
     """The least nominal level at which the method's true coverage reaches `target`.
 
     Coverage is the minimum over `p_range`, or with `criterion="mean"` the mean under `prior`.
     The level is rounded up, so the target is met. If the method's intervals are not nested in the
     level, a lower level may meet it too. A target out of reach raises `ValueError`, or gives NaN
-    under `jit`. Not differentiable.
+    under `jit`. n is limited as for `confidence_coefficient`. Not differentiable.
 
     >>> level = calibrate(20, method="agresti_coull")
     >>> print(f"{level:.4f}")
@@ -76,9 +137,11 @@ def calibrate(
     """
     rule = read_method(method, alternative)
     criterion = inputs.read_choice("criterion", criterion, CRITERIA)
+    pairs = inputs.split_pair("p_range", p_range) | inputs.split_pair("prior", prior)
+    n, target, *parts = inputs.aligned(n=n, target=target, **pairs)
     n = read_concrete_trials(n, rule, "calibrate")
     target = inputs.no_derivative("target", inputs.read_level("target", target))
-    span, shapes = inputs.read_range(p_range), inputs.read_prior(prior)
+    span, shapes = inputs.read_range(parts[:2]), inputs.read_prior(parts[2:])
     ends = [end.p for end in span]
     if criterion == "minimum" and not _is(shapes, (1, 1)):
         raise ValueError("prior applies only with criterion='mean'")
@@ -88,29 +151,35 @@ def calibrate(
     label = "p_range" if criterion == "minimum" else "prior"
     shape = inputs.broadcast_shape(n=n, target=target, **{f"{label}[{i}]": used[i] for i in (0, 1)})
 
-    def measure(level: Any) -> Array:
+    def measure(level: Checked) -> Array:
         if criterion == "minimum":
             return extremes((INFIMUM,), rule, n, 1 - level, span, strict=False)[0].value
         return prior_mean(posterior_mass, rule, n, 1 - level, *shapes)
 
-    dtype = result_dtype()
-    eps, highest = float(np.finfo(dtype).eps), 1 - (1e-12 if dtype == np.float64 else 1e-6)
-    any_level = rule.alternative == "two-sided" or rule.definition.interlaced
-    points = 16 if np.nansum(np.broadcast_to(n, shape)) <= 4096 else 4
-    rounds = math.ceil(math.log(42 / (64 * eps), points))  # the logits span 42
-    goal = target + 4 * eps
-    state = tuple(
-        np.full(shape, float(v)) for v in (_LOWEST_LEVEL if any_level else 0.5, highest, 0, 0)
-    )
-    state = xp.repeat(rounds, lambda _, s: _narrow(measure, goal, points, s), state)
-    _, level, below, best = state
+    traced = staging() or is_traced(rule, target, used)
+    eps = float(np.finfo(result_dtype()).eps)
+    highest = 1 - max(1e-12, 8 * eps if traced else eps)
+    lowest = _LOWEST_LEVEL if rule.alternative == "two-sided" or rule.definition.interlaced else 0.5
+    peaked = not rule.definition.monotone
+    small = np.nansum(np.broadcast_to(n, shape)) <= 4096
+    first = _SURVEY if peaked and small else 16 if peaked or small else 4
+    points = first, first if traced else 16 if small and not peaked else 4
+    # The target is still to be met when coverage is computed in the type of the result.
+    rounding = eps * ((1 if criterion == "minimum" else 4) + 2 * (1 - target) * (4 + np.sqrt(n)))
+    goal = xp.minimum(target + rounding, 1)
+    start = _Bracket(*(np.full(shape, float(v)) for v in (lowest, highest, 0, 0, 0)))  # pyright: ignore[reportArgumentType]
+    found = _search(measure, start, target, goal, points, peaked)
+
     missing = ~(n > 0) | xp.isnan(goal + used[0] + used[1])
-    failed = ~missing & (~(best >= goal - 4 * eps) | xp.isnan(below))
-    if not (is_traced(failed) or staging()) and failed.any():
-        _explain(n, target, state, np.asarray(failed), rule.definition.name)
+    failed = ~missing & (~(found.at_high >= target) | xp.isnan(found.at_low))
     # Coverage jumps with the level, so step clear of the rounding errors of the limits.
-    margin = (1 - level) * (64 * eps * (4 + np.sqrt(n))) + eps
-    return xp.where(missing | failed, math.nan, level + margin)
+    level, error = found.high, xp.eps(found.high)
+    clear = level + (1 - level) * (64 * error * (4 + np.sqrt(n))) + error
+    if not (traced or is_traced(failed)):
+        if failed.any():
+            _explain(rule, n, target, found, np.asarray(failed))
+        clear = xp.where(measure(clear) >= target, clear, level) if error == eps else level
+    return xp.where(missing | failed, math.nan, clear)
 
 
 def _is(pair: Any, default: tuple[int, int]) -> bool:

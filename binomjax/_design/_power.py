@@ -6,7 +6,7 @@ from typing import Any
 from jax import Array
 
 from .. import _inputs as inputs
-from .._coverage._accepted import Run
+from .._coverage._accepted import Run, bracket_for
 from .._coverage._events import Event, probability, read_event_trials
 from .._coverage._expectation import ALL_BUT_UNDERFLOW, Term, average_over_outcomes
 from .._coverage._pascal import inside, outside
@@ -61,6 +61,13 @@ def power_at(method: Method, n: Checked, alpha: Checked, at: Prob, *marks: Propo
     return by_rows(lambda n: probability(event, method, n, alpha, at, *marks), n, at.p, *scalars)
 
 
+def decides(method: Method, limits: Limits, n: Checked, *marks: Proportion) -> Array:
+    """1 for an interval that counts towards the power, and 0 for one that does not."""
+    event, keys = _EXCLUDES if len(marks) == 1 else _LIES_WITHIN, Keys.of(limits)
+    holds = event.holds(keys, *(bracket_for(method, keys.low, n, mark) for mark in marks))
+    return xp.where(xp.isnan(keys.low + keys.high), math.nan, holds)
+
+
 def _extent(limits: Limits) -> tuple[Array, Array, Array]:
     """The length, and the sizes that its errors scale with: as computed, and as returned."""
     low, high = xp.stop_gradient(limits)
@@ -73,11 +80,11 @@ def _is_short(extent: tuple[Array, Array, Array], at: Prob, width: Array, grain:
     return xp.where(xp.isnan(length), math.nan, xp.as_float(length <= width + slack, length))
 
 
-_SHORT = Term(_extent, _is_short)
+SHORT = Term(_extent, _is_short)
 
 
 def assurance_at(method: Method, n: Checked, alpha: Checked, at: Prob, width: Checked) -> Array:
-    return average_over_outcomes(_SHORT, method, n, alpha, at, width, grain(width))
+    return average_over_outcomes(SHORT, method, n, alpha, at, width, grain(width))
 
 
 @entry

@@ -1,190 +1,197 @@
-"""The least number of trials at which a method's expected length is small enough."""
+"""The least number of trials at which a method's intervals are short enough."""
 
 import math
-from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import jax
 import numpy as np
 from jax import Array
 
 from .. import _inputs as inputs
-from .._coverage._expectation import from_table
 from .._coverage._pointwise import LENGTH, expected_length_at
 from .._coverage._table import read_table_trials, table_limit
-from .._execution import Checked, elementwise, entry, is_traced, staging, xp
+from .._execution import Checked, entry, float64, grain, is_traced, staging, xp
 from .._intervals._method import Method
 from .._intervals._registry import read_how
-from .._layout import Layout, Row, per_row
+from .._layout import per_row
 from .._prob import Prob
-from ..special._binomial import pmf
+from .._types import Alternative, ArrayLike, MethodLike
+from ._goal import Goal, require_limits, warn_of_points
+from ._power import SHORT, assurance_at
+from ._scan import Scan, as_sizes, read_most
+from ._worst_length import worst_length
 
-_EXHAUSTIVE = 1000  # every n up to here is tried
 _TRACED_LIMIT = 2000
-_BATCH = 32
-
-Fits = Callable[[np.ndarray], np.ndarray]
+_EVERY_P = 2000  # up to here, the n that confirm a stable answer are examined at every p
 
 
-def _worst_case(method: Method, rows: Layout, alpha: Checked) -> tuple[Array, Array]:
-    """For each row, the greatest expected length over p, and where it is reached.
-
-    In the angle arcsin √p, expected length is smooth on the scale 1/(2√n). A grid 2.5 times as
-    fine finds every peak, and the highest few are then narrowed down.
-    """
-    columns = LENGTH.columns(method.table(rows, alpha))
-    row = Row(np.arange(rows.trials.size)[:, None, None], rows.trials[:, None, None])
-
-    def lengths(angle: Any) -> Any:
-        return from_table(LENGTH, rows, columns, row, Prob(xp.sin(angle) ** 2, xp.cos(angle) ** 2))
-
-    grid = np.linspace(0, math.pi / 2, 8 * math.ceil(math.sqrt(rows.trials.max())) + 9)
-    values = lengths(grid[None, None])[:, 0]
-    around = xp.pad(values, ((0, 0), (1, 1)), mode="reflect")
-    peaks = xp.where((values >= around[:, :-2]) & (values >= around[:, 2:]), values, -1)
-    angle = xp.take(grid, xp.argsort(-peaks, axis=1)[:, :8])
-    for spacing in grid[1] / 4.0 ** np.arange(1, 8):
-        angles = xp.clip(angle[..., None] + spacing * np.arange(-4, 5), 0, math.pi / 2)
-        values = lengths(angles)
-        angle = xp.take_along_axis(angles, values.argmax(-1)[..., None], -1)[..., 0]
-    best = values.max(-1).argmax(-1)[:, None]
-    return values.max((1, 2)), xp.sin(xp.take_along_axis(angle, best, 1)[:, 0]) ** 2
+def _goal(method: Method, alpha: Checked, width: Checked, chance: float | None, p: float) -> Goal:
+    at = Prob.of(np.asarray(p))
+    if chance is None:
+        return Goal(
+            method,
+            alpha,
+            p,
+            -float(width),
+            lambda limits, _: -LENGTH.columns(limits),
+            lambda ns: -expected_length_at(method, ns, alpha, at),
+        )
+    return Goal(
+        method,
+        alpha,
+        p,
+        chance,
+        lambda limits, _: SHORT.value(SHORT.columns(limits), at, width, grain(width)),
+        lambda ns: assurance_at(method, ns, alpha, at, width),
+    )
 
 
-def _lengths(method: Method, alpha: Checked, p: float, ns: np.ndarray) -> np.ndarray:
-    """Expected length at p for each n, from the outcomes that carry the probability."""
-    reach = min(ns.max(), math.ceil(8.5 * math.sqrt(ns.max() * p * (1 - p))) + 25)
-    n = ns[:, None]
-    k = np.floor(n * p) + np.arange(-reach, reach + 1)
-    possible = (k >= 0) & (k <= n)
-    row, k, n = np.nonzero(possible)[0], k[possible], np.broadcast_to(n, k.shape)[possible]
-    length = np.asarray(LENGTH.columns(method.limits(k, n, alpha)), float)
-    weight = np.asarray(elementwise(pmf, k, n, Prob.of(np.asarray(p))), float)
-    return np.bincount(row, weight * length) / np.bincount(row, weight)
+class _Search:
+    """The search for one setting. For the worst case, a few p rule out most n cheaply."""
+
+    def __init__(
+        self, method: Method, alpha: Checked, width: Checked, chance: float | None, p: float | None
+    ) -> None:
+        self.method, self.alpha, self.width, self.worst_case = method, alpha, width, p is None
+        self.goal_at = partial(_goal, method, alpha, width, chance)
+        p = 0.5 if p is None else p
+        rarer = min(p, 1 - p)
+        # One more success outweighs the trend of an assurance for up to 1/p trials.
+        self.period = 1 / rarer if chance is not None and rarer else 0
+        self.scale = (16 * p * (1 - p) / float(width) + 4) / float(width)
+        self._look_at(p)
+
+    def _look_at(self, *ps: float) -> None:
+        def met(ns: np.ndarray) -> np.ndarray:
+            return np.logical_and.reduce([goal.met(ns) for goal in goals])
+
+        self.goals = goals = [self.goal_at(p) for p in ps]
+        self.scan = Scan(met, self.method, int(table_limit(self.method)), self._teeth)
+
+    def _teeth(self, n: int) -> float:
+        """An exact method's limits move in steps that outweigh the trend for √n/2 trials."""
+        return 4 * self.period + (0 if self.method.definition.interlaced else 2 * math.sqrt(n))
+
+    def _worst(self, ns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        lengths, ps = map(np.asarray, per_row(partial(worst_length, self.method), ns, self.alpha))
+        require_limits(self.method, ns, lengths)
+        return lengths, ps
+
+    def _short_at_every_p(self, ns: np.ndarray) -> np.ndarray:
+        short, few = np.ones(ns.size, bool), ns <= _EVERY_P
+        if self.worst_case and few.any():
+            short[few] = self._worst(ns[few])[0] <= self.width
+        return short
+
+    def first(self, start: int, most: int) -> int | None:
+        while (n := self.scan.first(start, most)) is not None and self.worst_case:
+            (length,), (p,) = self._worst(np.array([float(n)]))
+            if length <= self.width:
+                break
+            self._look_at(0.5, float(p))
+            start = n + 1
+        return n
+
+    def stable(self, most: int) -> int | None:
+        n = self.first(1, most)
+        while n and (failure := self.scan.later_failure(n, self.scale, self._short_at_every_p)):
+            n = self.first(failure + 1, most)
+        return n
 
 
-def _first(fits: Fits, start: int, stop: int) -> int | None:
-    for n in range(start, stop + 1, _BATCH):
-        found = np.flatnonzero(fits(np.arange(n, min(n + _BATCH, stop + 1))))
-        if found.size:
-            return n + int(found[0])
-    return None
-
-
-def _least(fits: Fits, start: int, limit: int, smooth: bool) -> int | None:
-    """The least n in start..limit that fits.
-
-    Past `_EXHAUSTIVE`, bisection finds one crossing and the stretch below it is then scanned. The
-    limits of an exact method move in steps of about 1/(2n), which can outweigh the trend of the
-    length for √n/2 values of n. The scan is four times that long.
-    """
-    tried = min(max(_EXHAUSTIVE, start), limit)
-    found = _first(fits, start, tried)
-    if found is not None or tried == limit:
-        return found
-    bad, good, stride = tried, None, _BATCH
-    while good is None or good - bad > 1:
-        probe = min(bad + stride, limit) if good is None else (good + bad) // 2
-        if fits(np.array([probe]))[0]:
-            good = probe
-        elif probe == limit:
-            return None
-        else:
-            bad, stride = probe, stride * 4
-    while True:
-        stretch = _BATCH + (0 if smooth else 2 * math.isqrt(good))
-        earlier = _first(fits, max(tried + 1, good - stretch), good - 1)
-        if earlier is None:
-            return good
-        good = earlier
-
-
-def _search(
-    method: Method, limit: int, width: float, alpha: Checked, p: float | None
-) -> int | None:
-    """For the worst case, lengths at a few p rule out most n before any is examined in full."""
-    probes, n = [0.5 if p is None else p], 0
-
-    def fits(ns: np.ndarray) -> np.ndarray:
-        lengths = np.max([_lengths(method, alpha, probe, ns) for probe in probes], axis=0)
-        if np.isnan(lengths).any():
-            where = ns[np.isnan(lengths)][0]
-            raise ValueError(f"method {method.definition.name} gives NaN limits at n = {where}")
-        return lengths <= width
-
-    while n < limit:
-        found = _least(fits, n + 1, limit, method.definition.interlaced)
-        if found is None or p is not None:
-            return found
-        n = found
-        worst, where = _worst_case(method, Layout.of(np.array([float(n)])), alpha)
-        if worst[0] <= width:
-            return n
-        probes = [0.5, float(where[0])]
-    return None
-
-
-def _try_all(method: Method, limit: int, width: Checked, alpha: Checked, at: Prob | None) -> Array:
+def _try_all(
+    method: Method,
+    limit: int,
+    stable: bool,
+    alpha: Checked,
+    width: Checked,
+    chance: Checked | None,
+    at: Prob | None,
+) -> Array:
     """The traced form: every n up to a static limit at once."""
-    shape = np.broadcast_shapes(*(leaf.shape for leaf in jax.tree.leaves((width, alpha, at))))
-    ns = np.arange(1.0, limit + 1).reshape(-1, *[1] * len(shape))
+    leaves = jax.tree.leaves((width, alpha, at, chance))
+    ns = np.arange(1.0, limit + 1).reshape(-1, *[1] * max(leaf.ndim for leaf in leaves))
     if at is None:
-        lengths, _ = per_row(partial(_worst_case, method), ns, alpha)
+        excess = per_row(partial(worst_length, method), ns, alpha)[0] - width
+    elif chance is None:
+        excess = expected_length_at(method, ns, alpha, at) - width
     else:
-        lengths = expected_length_at(method, ns, alpha, at)
-    fits = inputs.no_derivative("the arguments of sample_size", lengths - width) <= 0
-    return xp.where(fits.any(0), fits.argmax(0) + 1.0, np.nan)
+        excess = chance - assurance_at(method, ns, alpha, at, width)
+    excess = inputs.no_derivative("the arguments of sample_size", excess)
+    if stable:
+        n = xp.where(excess <= 0, 0, ns).max(0) + 1
+    else:
+        n = xp.where(excess <= 0, ns, limit + 1).min(0)
+    unknown = xp.isnan(excess) & (ns >= n - 1 if stable else ns < n)
+    return xp.where((n > limit) | unknown.any(0), np.nan, n)
 
 
 @entry
 def sample_size(
-    width: Any,
+    width: ArrayLike,
     *,
-    p: Any = None,
+    p: ArrayLike = None,
+    assurance: ArrayLike = None,
+    stable: bool = False,
     max_n: int | None = None,
-    method: Any = "wilson",
-    confidence_level: Any = 0.95,
-    alternative: str = "two-sided",
+    method: MethodLike = "wilson",
+    confidence_level: ArrayLike = 0.95,
+    alternative: Alternative = "two-sided",
 ) -> Array:
     """The least n whose expected length at p, or at the worst p if `None`, is at most `width`.
 
-    Expected length need not fall steadily, so a larger n can be too wide again: Wald's intervals
-    have no length at n = 1, which is therefore its answer. The result is an integer array, or a
-    float one if it holds NaN. If no n up to `max_n` will do, this raises `ValueError`.
+    With `assurance`, the interval itself is that short with that probability, at the given p.
+    A larger n can fail again. With `stable`, the answer is the least n from which none does, as
+    far as a stretch of n shows; docs/planning.md says how long that is. An answer that rests on
+    intervals of no length, as Wald's n = 1 does, comes with a warning.
 
-    Under a JAX transformation every n up to `max_n` (by default 2,000) is computed, and the
-    result is a float that is NaN if none will do.
+    The result is an integer array, or a float one if it holds NaN. If no n up to `max_n`, which is
+    at most 1e7, will do, this raises `ValueError`. Under a JAX transformation every n up to `max_n`
+    (by default 2,000) is computed, and the result is a float that is NaN if none will do.
 
-    >>> print(sample_size(0.1), sample_size(0.1, p=0.1))
-    380 139
+    >>> print(sample_size(0.1), sample_size(0.1, p=0.1), sample_size(0.1, p=0.1, assurance=0.9))
+    380 139 173
     """
-    rule, alpha = read_how(method, confidence_level, alternative)
-    width = inputs.read_positive("width", width)
-    at = None if p is None else inputs.read_probability("p", p)
-    shape = inputs.broadcast_shape(
-        width=width, confidence_level=alpha, **({"p": at.p} if at else {})
+    if not isinstance(stable, bool | np.bool_):
+        raise TypeError(f"stable = {stable!r}: stable must be True or False")
+    if assurance is not None and p is None:
+        raise TypeError("assurance needs p, the true proportion; p=0.5 is the usual worst case")
+    width, p, assurance, level = inputs.aligned(
+        width=width, p=p, assurance=assurance, level=confidence_level
     )
+    rule, alpha = read_how(method, level, alternative)
+    given = {"confidence_level": alpha, "width": inputs.read_positive("width", width)}
+    at = None if p is None else inputs.read_probability("p", p)
+    given |= {} if at is None else {"p": at.p}
+    given |= {} if assurance is None else {"assurance": inputs.read_level("assurance", assurance)}
+    shape = inputs.broadcast_shape(**given)
     if max_n is not None:
-        given = inputs.require_scalar(
-            "max_n", read_table_trials(max_n, rule, "sample_size", "max_n")
-        )
-        max_n = int(inputs.require("max_n", given, ~(given >= 1), "max_n must be at least 1"))
+        read_table_trials(max_n, rule, "sample_size", "max_n")
+    most = read_most(max_n, table_limit(rule), "sample_size")
     one = np.ones(())  # a trial call shows whether a function closes over a traced value
-    if is_traced(rule, width, alpha, at) or staging() or is_traced(rule.interval(one, one, alpha)):
-        return _try_all(rule, max_n or _TRACED_LIMIT, width, alpha, at)
+    if is_traced(rule, given) or staging() or is_traced(rule.interval(one, one, alpha)):
+        settings = alpha, given["width"], given.get("assurance"), at
+        return _try_all(rule, most or _TRACED_LIMIT, stable, *settings)
 
-    limit, sizes = max_n or int(table_limit(rule)), np.full(shape, np.nan)
-    settings = np.broadcast_arrays(width, alpha, at.p if at else 0.5)
+    most, sizes, doubtful = most or int(table_limit(rule)), np.full(shape, np.nan), []
+    spread = {name: np.broadcast_to(np.asarray(v, float), shape) for name, v in given.items()}
     for index in np.ndindex(shape):
-        w, a, q = (setting[index] for setting in settings)
-        if np.isnan(w + a + q):
+        own = {name: float(values[index]) for name, values in spread.items()}
+        if math.isnan(sum(own.values())):
             continue
-        n = _search(rule, limit, float(w), a, float(q) if at else None)
-        if n is None:
-            raise ValueError(
-                f"{inputs.describe('width', width, index)}: method {rule.definition.name} is not "
-                f"that short at any n up to {limit:,}"
-            )
+        settings = np.asarray(own["confidence_level"]), np.asarray(own["width"])
+        with float64():
+            search = _Search(rule, *settings, own.get("assurance"), own.get("p"))
+            n = search.stable(most) if stable else search.first(1, most)
+            if n is None:
+                raise ValueError(
+                    f"{inputs.describe('width', given['width'], index)}: method "
+                    f"{rule.definition.name} is not that short {'from' if stable else 'at'} any n "
+                    f"up to {most:,}"
+                )
+            doubtful += [n] if search.goals[0].rests_on_points(n) else []
         sizes[index] = n
-    return sizes if np.isnan(sizes).any() else sizes.astype(int)
+    if doubtful:
+        advice = "use another method" if stable else "pass stable=True, or use another method"
+        warn_of_points(rule, doubtful[0], advice)
+    return as_sizes(sizes)

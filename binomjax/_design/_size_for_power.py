@@ -1,0 +1,157 @@
+"""The number of trials at which a study has enough power."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from jax import Array
+
+from .. import _inputs as inputs
+from .._coverage._table import surely_monotone, table_limit
+from .._execution import Checked, entry, float64, is_traced, staging
+from .._intervals._formula import Formula
+from .._intervals._method import Method
+from .._intervals._registry import read_how, read_method
+from .._prob import Prob
+from .._proportion import Proportion
+from .._types import Alternative, ArrayLike, MethodLike, Pair
+from ._goal import Goal, warn_of_points
+from ._power import decides, power_at, question, read_question
+from ._power_bounds import first_and_stable
+from ._scan import Scan, as_sizes, read_most
+
+MAX_PROVED = 1e9
+MAX_POWER = 1 - 1e-9
+
+
+class SampleSize(NamedTuple):
+    """The least n that reaches the power, and the least from which every larger n does."""
+
+    first: Array
+    stable: Array
+
+
+def _require_answerable(p: Checked, marks: dict[str, Checked], alternative: str) -> None:
+    """Refuse a question for which power does not tend to 1."""
+
+    def refuse(bad: Checked, rule: str, name: str) -> None:
+        inputs.require("p", p, bad, lambda i: rule.format(inputs.describe(name, marks[name], i)))
+
+    if "null" in marks:
+        null = marks["null"]
+        refuse(p == null, "p must differ from {}, or no n gives more power than the size", "null")
+        if alternative != "two-sided":
+            side, wrong = ("above", p < null) if alternative == "greater" else ("below", p > null)
+            refuse(wrong, f"with alternative {alternative!r}, p must lie {side} {{}}", "null")
+        return
+    if alternative != "two-sided":
+        raise ValueError(
+            f"alternative = {alternative!r}: a one-sided interval reaches 0 or 1, so it never lies "
+            "strictly within a range; use null= for a single bound"
+        )
+    (first, a), (last, b) = marks.items()
+    refuse(p <= a, "to show equivalence, p must lie above {}", first)
+    refuse(p >= b, "to show equivalence, p must lie below {}", last)
+
+
+def _is_proved(method: Method) -> bool:
+    return isinstance(method, Formula) and method.definition.interlaced
+
+
+def _sizes(goal: Goal, marks: list[Proportion], most: int) -> tuple[float, float] | None:
+    method, at = goal.method, Prob.of(np.asarray(goal.p))
+    if _is_proved(method):
+        assert isinstance(method, Formula)
+        if not goal.met(np.array([float(most)]))[0]:
+            return None
+        first, stable = first_and_stable(method, goal.target, goal.alpha, at, *marks)
+        return (first, stable) if stable <= most else None
+
+    # One more success moves power as far as the trend does in 2/gap trials.
+    gap = min(abs(goal.p - float(mark.p)) for mark in marks)
+    spread = max(float(end.p * end.q) for end in (at, *marks))
+    scan = Scan(goal.met, method, int(table_limit(method)), lambda _: 8 / gap)
+    points = 1 if goal.needs_table else 15
+    first = stable = scan.first(1, most, points)
+    if first is not None and method.definition.name == "blaker" and isinstance(method, Formula):
+        # Its intervals lie inside Clopper-Pearson's, so it has at least their power.
+        outer: Any = read_method("clopper_pearson")
+        ns = np.arange(first, first_and_stable(outer, goal.target, goal.alpha, at, *marks)[1])
+        stable = ns[~scan.met(ns)].max(initial=first - 1) + 1
+        return (first, stable) if stable <= most else None
+    while first is not None and stable is not None:
+        failure = scan.later_failure(stable, 8 * spread / gap / gap)
+        if failure is None:
+            return first, stable
+        stable = scan.first(failure + 1, most, points)
+    return None
+
+
+def _goal(method: Method, alpha: Checked, p: float, target: float, marks: list[Proportion]) -> Goal:
+    return Goal(
+        method,
+        alpha,
+        p,
+        target,
+        lambda limits, n: decides(method, limits, n, *marks),
+        lambda ns: power_at(method, ns, alpha, Prob.of(np.asarray(p)), *marks),
+        needs_table=not (isinstance(method, Formula) and surely_monotone(method, alpha)),
+    )
+
+
+@entry
+def sample_size_for_power(
+    p: ArrayLike,
+    *,
+    null: ArrayLike = None,
+    within: Pair | None = None,
+    power: ArrayLike = 0.8,
+    max_n: int | None = None,
+    method: MethodLike = "wilson",
+    confidence_level: ArrayLike = 0.95,
+    alternative: Alternative = "two-sided",
+) -> SampleSize:
+    """The least n at which `binomjax.power` reaches `power`, and the least from which it stays.
+
+    Power is a sawtooth in n, so some n between `first` and `stable` fall short. Both are proved,
+    for answers up to 1e9, for Wilson's, the beta, mid-p and likelihood-ratio intervals. For other
+    methods the answers go up to 1e7, and rest on a stretch of n; docs/planning.md says how long.
+    If `stable` would exceed `max_n`, this raises `ValueError`. It does not run under `jit`.
+
+    >>> how = {"method": "clopper_pearson", "confidence_level": 0.975, "alternative": "greater"}
+    >>> print(*sample_size_for_power(0.4, null=0.2, **how))
+    41 44
+    """
+    asked = question(null, within)
+    p, *values, power, level = inputs.aligned(p=p, **asked, power=power, level=confidence_level)
+    rule, alpha = read_how(method, level, alternative)
+    truth, target = inputs.read_probability("p", p).p, inputs.read_level("power", power)
+    inputs.require("power", target, target > MAX_POWER, "power must be at most 1 - 1e-9")
+    marks = {name: mark.p for name, mark in zip(asked, read_question(*values), strict=True)}
+    shape = inputs.broadcast_shape(p=truth, **marks, power=target, confidence_level=alpha)
+    if is_traced(rule, truth, marks, target, alpha) or staging():
+        raise TypeError("sample_size_for_power does not run under jit, vmap or grad; power does")
+    _require_answerable(truth, marks, rule.alternative)
+    limit = min(MAX_PROVED, rule.definition.max_n) if _is_proved(rule) else table_limit(rule)
+    context = f"sample_size_for_power with method {rule.definition.name}"
+    most = read_most(max_n, limit, context) or int(limit)
+
+    settings = np.broadcast_arrays(*map(np.asarray, (alpha, truth, target, *marks.values())))
+    sizes, doubtful = np.full((*shape, 2), np.nan), []
+    for index in np.ndindex(shape):
+        a, q, wanted, *ends = row = [np.asarray(setting[index], float) for setting in settings]
+        if np.isnan(row).any():
+            continue
+        own = [Proportion.of(end) for end in ends]
+        goal = _goal(rule, a, float(q), float(wanted), own)
+        with float64():
+            found = _sizes(goal, own, most)
+            if found is None:
+                raise ValueError(
+                    f"{inputs.describe('p', truth, index)}: method {rule.definition.name} does not "
+                    f"keep a power of {wanted} from any n up to {most:,}"
+                )
+            doubtful += [int(n) for n in sorted(set(found)) if goal.rests_on_points(int(n))]
+        sizes[index] = found
+    if doubtful:
+        warn_of_points(rule, doubtful[0], "use `stable` if it is larger, or another method")
+    return SampleSize(*np.moveaxis(as_sizes(sizes), -1, 0))
