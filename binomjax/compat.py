@@ -38,10 +38,13 @@ def _read_counts(
     """Successes and trials without their labels, with errors that use the caller's `names`."""
     limit, whole = rule.definition.max_n, not rule.definition.fractional
     context, (x_name, n_name) = f"method {rule.definition.name}", names
-    n = inputs.read_trials(n, limit, context, whole=whole, name=n_name)
-    x = inputs.read_trials(x, limit, context, whole=whole, name=x_name)
-    inputs.broadcast_shape(**{x_name: x, n_name: n})
-    return np.asarray(inputs.require_at_most(x_name, x, n_name, n)), np.asarray(n)
+    trials = np.asarray(inputs.read_trials(n, limit, context, whole=whole, name=n_name))
+    count = np.asarray(inputs.read_trials(x, limit, context, whole=whole, name=x_name))
+    inputs.broadcast_shape(**{x_name: count, n_name: trials})
+    over = count - trials
+    if (over > 0).any():  # weights summed in two orders can leave x a rounding above n
+        count = np.where((over > 0) & (over <= np.minimum(2.0**-46 * trials, 0.2)), trials, count)
+    return np.asarray(inputs.require_at_most(x_name, count, n_name, trials)), trials
 
 
 def _to_numpy(value: Any) -> Any:

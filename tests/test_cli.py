@@ -249,6 +249,43 @@ def test_failed_run_leaves_files_as_they_were(refused, tmp_path):
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"old.png": "kept"}
 
 
+def test_power_and_size(run):
+    how = ("--method", "cp", "--confidence-level", 0.975, "--alternative", "greater")
+    result = json.loads(run("power", 25, 0.2, "--null", 0.05, *how, "--json"))
+    assert result["power"] == pytest.approx(float(reference("power.csv")[0]["power"]), abs=1e-8)
+    assert result["size"] == pytest.approx(stats.binom.sf(4, 25, 0.05), rel=1e-12)
+    # Wilson's interval lies within the range if both score tests reject.
+    least = np.floor(120 + stats.norm.isf(0.025) * np.sqrt(72))
+    power = 1 - 2 * stats.binom.cdf(least, 300, 0.5)
+    out = run("power", 300, 0.5, "--within", 0.4, 0.6)
+    assert out.split() == ["method", "power", "wilson", f"{power:.4f}"]
+
+
+def test_sample_sizes(run, capsys):
+    how = ("--method", "cp", "--confidence-level", 0.975, "--alternative", "greater")
+    assert run("sample-size", "--p", 0.4, "--null", 0.2, *how).split()[-2:] == ["41", "44"]
+    assert json.loads(run("sample-size", "--rate", 0.001, "--json"))["n"] == 2995
+    assert cli.main(["sample-size", "--width", "0.1", "--method", "wald"]) == 0
+    out, err = capsys.readouterr()
+    assert out.split() == ["method", "first", "stable", "wald", "1", "384"]
+    assert err.startswith("binomjax: warning: ") and err.count("\n") == 1
+
+
+@pytest.mark.parametrize(
+    ("command", "cause"),
+    [
+        ("power 20 0.3", "--null --within is required"),
+        ("power 0 0.3 --null 0.2", "at least one trial"),
+        ("sample-size --null 0.2", "--null needs --p"),
+        ("sample-size --p 0.2 --null 0.2", "must differ"),
+        ("sample-size --width 0.1 --power 0.9", "--power applies only with --null or --within"),
+        ("sample-size --rate 0.1 --method wald", "--method applies only"),
+    ],
+)
+def test_bad_plans_get_one_line(refused, command, cause):
+    assert cause in refused(*command.split())
+
+
 def test_version(capsys):
     with pytest.raises(SystemExit, match="0"):
         cli.main(["--version"])

@@ -254,3 +254,8 @@ def test_two_sided_pvalue_at_large_n_against_mpmath(k, n, p):
 def test_binomtest_names_bad_input(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_a_count_a_rounding_above_nobs_is_nobs():
+    low, high = proportion_confint(0.1 + 0.2 + 0.3, 0.6, method="beta")
+    assert (low, high) == (pytest.approx(0.025 ** (1 / 0.6), rel=1e-12), 1)

@@ -338,3 +338,31 @@ def test_matplotlib_is_optional():
     result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     last = result.stderr.splitlines()[-1]
     assert "matplotlib is not installed" in last and 'pip install ".[plot]"' in last
+
+
+@pytest.mark.parametrize("formula", [wilson, logit])
+def test_both_tails_are_drawn_with_their_share_of_alpha(formula):
+    ax = Figure().subplots()
+    plot.noncoverage_curve(40, method=formula.__name__, confidence_level=0.99, ax=ax, label="mine")
+    low, high = limits(formula, 40, 0.99)[..., None]
+    up, down = (line for line in ax.lines if line.get_gid() in ("too high", "too low"))
+    drawn = np.isfinite(up.get_xdata())
+    p = up.get_xdata()[drawn]
+    mass = stats.binom.pmf(np.arange(41)[:, None], 40, p)
+    np.testing.assert_allclose(up.get_ydata()[drawn], (mass * (low > p)).sum(0), atol=1e-12)
+    np.testing.assert_allclose(-down.get_ydata()[drawn], (mass * (high < p)).sum(0), atol=1e-12)
+    levels = [line.get_ydata()[0] for line in ax.lines if line.get_gid() == "level"]
+    np.testing.assert_allclose(levels, [0.005, -0.005])
+    assert up.get_color() == down.get_color()
+    assert ax.get_legend_handles_labels()[1] == ["mine", "nominal 0.5%"]
+
+
+def test_power_against_n():
+    ns = np.arange(10, 50)
+    ax = plot.power_by_n(ns, 0.4, null=0.2, target=0.9, ax=Figure().subplots())
+    want = []
+    for n in ns:
+        low, high = limits(wilson, n)
+        want.append(stats.binom.pmf(np.arange(n + 1), n, 0.4) @ ((low > 0.2) | (high < 0.2)))
+    np.testing.assert_allclose(ax.lines[0].get_xydata(), np.c_[ns, want], rtol=1e-12)
+    assert ax.lines[1].get_ydata()[0] == 0.9

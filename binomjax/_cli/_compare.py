@@ -1,9 +1,15 @@
 """`binomjax compare N`."""
 
 from argparse import ArgumentParser, Namespace
+from dataclasses import dataclass, field
 
 from .. import NotMonotoneError, confidence_coefficient, mean_coverage, mean_length
 from .._coverage._table import read_table_trials
+from .._coverage._unordered import MAX_TRIALS
+from .._execution import Checked
+from .._intervals._method import Limits, Method
+from .._intervals._registry import read_method
+from .._layout import Layout
 from . import _figure as figure
 from . import _methods as methods
 from . import _options as options
@@ -29,6 +35,19 @@ DEFAULT_METHODS = (
 )
 
 
+@dataclass(frozen=True, eq=False)
+class _OneTable(Method):
+    """A method for the analyses of one n at one level, which share its table."""
+
+    given: Method = field(kw_only=True)
+    kept: list[Limits] = field(kw_only=True, default_factory=list)
+
+    def table(self, layout: Layout, alpha: Checked) -> Limits:
+        if not self.kept:
+            self.kept.append(self.given.table(layout, alpha))
+        return self.kept[0]
+
+
 def add_arguments(parser: ArgumentParser) -> None:
     options.add_trials(parser)
     options.add_shared(parser, "the commonly used ones and five exact ones")
@@ -39,8 +58,10 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def _row(args: Namespace, method: str) -> Row:
     how = options.how(args, method)
+    rule = read_method(method, args.alternative)
+    shared: Row = how | {"method": _OneTable(rule.definition, rule.alternative, given=rule)}
     try:
-        coefficient, p = map(float, confidence_coefficient(args.n, **how))
+        coefficient, p = map(float, confidence_coefficient(args.n, **shared))
     except NotMonotoneError:
         coefficient = p = None
     return {
@@ -48,8 +69,8 @@ def _row(args: Namespace, method: str) -> Row:
         "n": args.n,
         "coefficient": coefficient,
         "p": p,
-        "mean_coverage": float(mean_coverage(args.n, **how)),
-        "mean_length": float(mean_length(args.n, **how)),
+        "mean_coverage": float(mean_coverage(args.n, **shared)),
+        "mean_length": float(mean_length(args.n, **shared)),
     }
 
 
@@ -67,6 +88,7 @@ def run(args: Namespace) -> None:
     else:
         print_table(rows, ("method", "coefficient", "p", "mean_coverage", "mean_length"))
         if any(row["coefficient"] is None for row in rows):
-            print("n/a: a limit falls as x grows, so the coefficient needs N of at most 100,000")
+            need = f"the coefficient needs N of at most {MAX_TRIALS:,}"
+            print(f"n/a: a limit falls as x grows, so {need}")
     if args.plot is not None:
         figure.save(args, rows)

@@ -6,10 +6,15 @@ from typing import NoReturn
 
 from .. import __version__
 from .._execution import float64
-from . import _compare, _interval
+from . import _compare, _interval, _power, _sample_size
 
 # A command is a module with SUMMARY, add_arguments(parser) and run(args).
-COMMANDS = {"interval": _interval, "compare": _compare}
+COMMANDS = {
+    "interval": _interval,
+    "compare": _compare,
+    "power": _power,
+    "sample-size": _sample_size,
+}
 
 
 class _Parser(argparse.ArgumentParser):

@@ -36,7 +36,7 @@ def choose(
     return shown, list(refusals)
 
 
-def note_left_out(names: Sequence[str]) -> None:
+def note_left_out(names: Sequence[str], reason: str = "they do not take these counts") -> None:
     if names:
         listed = ", ".join(names)
-        print(f"binomjax: left out, as they do not take these counts: {listed}", file=sys.stderr)
+        print(f"binomjax: left out, as {reason}: {listed}", file=sys.stderr)

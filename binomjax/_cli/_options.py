@@ -33,6 +33,18 @@ def add_shared(parser: ArgumentParser, default_methods: str) -> None:
     parser.add_argument("--json", action="store_true", help="print JSON, at full precision")
 
 
+def add_question(group: Any) -> None:
+    """What the interval is to decide, in a group of options that exclude each other."""
+    group.add_argument("--null", type=number, metavar="P0", help="a proportion to exclude")
+    group.add_argument(
+        "--within", type=number, nargs=2, metavar=("A", "B"), help="a range to lie in"
+    )
+
+
+def question(args: Namespace) -> dict[str, Any]:
+    return {"null": args.null} if args.within is None else {"within": args.within}
+
+
 def how(args: Namespace, method: str) -> dict[str, Any]:
     """The keywords that every analysis takes. They are also the first keys of a row."""
     return {

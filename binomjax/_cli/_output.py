@@ -11,7 +11,11 @@ Row = dict[str, Any]
 def _cell(value: str | float | None, column: str) -> str:
     if value is None or isinstance(value, str):
         return value or "n/a"
-    if column in ("low", "high") and 0 < min(value, 1 - value) < 5e-5:  # would print as 0 or 1
+    if isinstance(value, int):
+        return str(value)
+    if (
+        column in ("low", "high", "power", "size") and 0 < min(value, 1 - value) < 5e-5
+    ):  # would print as 0 or 1
         return f"{value:.4e}" if value < 0.5 else f"{value:.{3 - int(math.log10(1 - value))}f}"
     return f"{value:.4f}"
 

@@ -138,9 +138,9 @@ def calibrate(
     rule = read_method(method, alternative)
     criterion = inputs.read_choice("criterion", criterion, CRITERIA)
     pairs = inputs.split_pair("p_range", p_range) | inputs.split_pair("prior", prior)
-    n, target, *parts = inputs.aligned(n=n, target=target, **pairs)
+    n, wanted, *parts = inputs.aligned(n=n, target=target, **pairs)
     n = read_concrete_trials(n, rule, "calibrate")
-    target = inputs.no_derivative("target", inputs.read_level("target", target))
+    wanted = inputs.no_derivative("target", inputs.read_level("target", wanted))
     span, shapes = inputs.read_range(parts[:2]), inputs.read_prior(parts[2:])
     ends = [end.p for end in span]
     if criterion == "minimum" and not _is(shapes, (1, 1)):
@@ -149,14 +149,14 @@ def calibrate(
         raise ValueError("p_range applies only with criterion='minimum'")
     used = ends if criterion == "minimum" else shapes
     label = "p_range" if criterion == "minimum" else "prior"
-    shape = inputs.broadcast_shape(n=n, target=target, **{f"{label}[{i}]": used[i] for i in (0, 1)})
+    shape = inputs.broadcast_shape(n=n, target=wanted, **{f"{label}[{i}]": used[i] for i in (0, 1)})
 
     def measure(level: Checked) -> Array:
         if criterion == "minimum":
             return extremes((INFIMUM,), rule, n, 1 - level, span, strict=False)[0].value
         return prior_mean(posterior_mass, rule, n, 1 - level, *shapes)
 
-    traced = staging() or is_traced(rule, target, used)
+    traced = staging() or is_traced(rule, wanted, used)
     eps = float(np.finfo(result_dtype()).eps)
     highest = 1 - max(1e-12, 8 * eps if traced else eps)
     lowest = _LOWEST_LEVEL if rule.alternative == "two-sided" or rule.definition.interlaced else 0.5
@@ -165,20 +165,22 @@ def calibrate(
     first = _SURVEY if peaked and small else 16 if peaked or small else 4
     points = first, first if traced else 16 if small and not peaked else 4
     # The target is still to be met when coverage is computed in the type of the result.
-    rounding = eps * ((1 if criterion == "minimum" else 4) + 2 * (1 - target) * (4 + np.sqrt(n)))
-    goal = xp.minimum(target + rounding, 1)
-    start = _Bracket(*(np.full(shape, float(v)) for v in (lowest, highest, 0, 0, 0)))  # pyright: ignore[reportArgumentType]
-    found = _search(measure, start, target, goal, points, peaked)
+    summing = 1 if criterion == "minimum" else 2 + np.sqrt(n)
+    rounding = eps * (summing + (1 - wanted) * (2 + np.sqrt(n) / 8))
+    goal = xp.minimum(wanted + rounding, 1)
+    zero = xp.broadcast_to(xp.zeros_like(goal), shape)
+    start = _Bracket(zero + lowest, zero + highest, zero, zero, zero)
+    found = _search(measure, start, wanted, goal, points, peaked)
 
     missing = ~(n > 0) | xp.isnan(goal + used[0] + used[1])
-    failed = ~missing & (~(found.at_high >= target) | xp.isnan(found.at_low))
+    failed = ~missing & (~(found.at_high >= wanted) | xp.isnan(found.at_low))
     # Coverage jumps with the level, so step clear of the rounding errors of the limits.
     level, error = found.high, xp.eps(found.high)
     clear = level + (1 - level) * (64 * error * (4 + np.sqrt(n))) + error
     if not (traced or is_traced(failed)):
         if failed.any():
-            _explain(rule, n, target, found, np.asarray(failed))
-        clear = xp.where(measure(clear) >= target, clear, level) if error == eps else level
+            _explain(rule, n, wanted, found, np.asarray(failed))
+        clear = xp.where(measure(clear) >= wanted, clear, level) if error == eps else level
     return xp.where(missing | failed, math.nan, clear)
 
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._execution import Checked, elementwise
+from .._intervals._formula import Formula
 from .._intervals._method import Limits, Method
 from .._intervals._registry import read_method
 from .._prob import Prob
@@ -16,6 +17,11 @@ from ..special._binomial import pmf
 
 _OUTCOMES = 2**19  # computed at a time
 _TIE = 1e-12
+
+
+def probability(p: float) -> Prob:
+    value: Checked = np.asarray(p)
+    return Prob.of(value)
 
 
 @dataclass(frozen=True)
@@ -29,17 +35,31 @@ class Goal:
     value: Callable[[Limits, np.ndarray], Any]  # of intervals and their n
     mean: Callable[[np.ndarray], Any]  # for each n, as the public function computes it
     needs_table: bool = True  # whether `mean` would compute all n + 1 intervals
+    sample_error: Callable[[np.ndarray], Any] | None = None  # of a mean over a few outcomes
+
+    @property
+    def at(self) -> Prob:
+        return probability(self.p)
 
     def met(self, ns: np.ndarray) -> np.ndarray:
-        if self.needs_table:
-            means = self._likely_mean(self.method, ns)
-            # A tie is settled as it will be when the caller checks the answer.
-            close = np.abs(means - self.target) <= _TIE * abs(self.target)
-            means[close] = self.mean(ns[close]) if close.any() else 0
-        else:
-            means = np.asarray(self.mean(ns))
+        means = self._means(ns) if self.needs_table else np.asarray(self.mean(ns))
         require_limits(self.method, ns, means)
         return means >= self.target
+
+    def _means(self, ns: np.ndarray) -> np.ndarray:
+        """Each only as exactly as it takes to tell on which side of the target it lies."""
+        means, close = np.zeros(ns.size), np.ones(ns.size, bool)
+        spacing = math.sqrt(ns.min() * self.at.p * self.at.q) // 4
+        if self.sample_error and isinstance(self.method, Formula) and spacing >= 16:
+            means = self._likely_mean(self.method, ns, int(spacing))
+            close = np.abs(means - self.target) <= self.sample_error(ns)
+        if close.any():
+            means[close] = self._likely_mean(self.method, ns[close])
+        # A tie is settled as it will be when the caller checks the answer.
+        close = np.abs(means - self.target) <= _TIE * abs(self.target)
+        if close.any():
+            means[close] = self.mean(ns[close])
+        return means
 
     def rests_on_points(self, n: int) -> bool:
         """Whether the goal is met at n only because some intervals have no length."""
@@ -49,13 +69,13 @@ class Goal:
         ours, theirs = (self._likely_mean(m, np.array([float(n)])) for m in (widened, self.method))
         return bool(ours[0] < min(self.target, theirs[0] - 1e-6 * abs(self.target)))
 
-    def _likely_mean(self, method: Method, ns: np.ndarray) -> np.ndarray:
+    def _likely_mean(self, method: Method, ns: np.ndarray, spacing: int = 1) -> np.ndarray:
         """From the outcomes that carry all but 1e-15 of the probability, by Bernstein's bound."""
-        at = Prob.of(np.asarray(self.p))
+        at = self.at
         reach = min(ns.max(), math.ceil(8.5 * math.sqrt(ns.max() * at.p * at.q)) + 25)
 
         def mean(n: np.ndarray) -> np.ndarray:
-            x = np.floor(n * self.p) + np.arange(-reach, reach + 1)
+            x = np.floor(n * self.p) + np.arange(-reach, reach + 1, spacing)
             possible = (x >= 0) & (x <= n)
             row, x, n = np.nonzero(possible)[0], x[possible], np.broadcast_to(n, x.shape)[possible]
             value = np.asarray(self.value(method.limits(x, n, self.alpha), n), float)

@@ -16,7 +16,7 @@ from .._intervals._registry import read_how
 from .._layout import per_row
 from .._prob import Prob
 from .._types import Alternative, ArrayLike, MethodLike
-from ._goal import Goal, require_limits, warn_of_points
+from ._goal import Goal, probability, require_limits, warn_of_points
 from ._power import SHORT, assurance_at
 from ._scan import Scan, as_sizes, read_most
 from ._worst_length import worst_length
@@ -26,7 +26,7 @@ _EVERY_P = 2000  # up to here, the n that confirm a stable answer are examined a
 
 
 def _goal(method: Method, alpha: Checked, width: Checked, chance: float | None, p: float) -> Goal:
-    at = Prob.of(np.asarray(p))
+    at = probability(p)
     if chance is None:
         return Goal(
             method,
@@ -35,6 +35,7 @@ def _goal(method: Method, alpha: Checked, width: Checked, chance: float | None, 
             -float(width),
             lambda limits, _: -LENGTH.columns(limits),
             lambda ns: -expected_length_at(method, ns, alpha, at),
+            sample_error=lambda ns: 4 / ns,  # lengths keep within 2/n of a smooth curve
         )
     return Goal(
         method,
@@ -43,6 +44,7 @@ def _goal(method: Method, alpha: Checked, width: Checked, chance: float | None, 
         chance,
         lambda limits, _: SHORT.value(SHORT.columns(limits), at, width, grain(width)),
         lambda ns: assurance_at(method, ns, alpha, at, width),
+        sample_error=lambda _: 0.5,
     )
 
 

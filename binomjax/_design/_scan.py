@@ -86,16 +86,16 @@ class Scan:
         """An n above this one that fails, or None if a whole stretch passes and so do the probes.
 
         They go on to 8 times n, or 8 times the `scale` at which the trend is sure to have set in.
+        `also` is a costlier test, for the stretch alone.
         """
         end = max(n + self.stretch(n), self._all_up_to)
         horizon = max(end, _HORIZON * max(n, min(scale, self.limit)))
         probes = np.geomspace(end, horizon, 2 + int(math.log(horizon / end, _PROBE_RATIO)))
-        for ns in (np.arange(n + 1.0, end + 1), probes.round()):
+        near = np.arange(n + 1.0, end + 1)
+        checks = [(near, self.met), (probes.round(), self.met), (near[: self.stretch(n)], also)]
+        for ns, met in checks:
             ns = np.unique(np.minimum(ns, self.limit))
-            failed = ns[~self.met(ns)]
-            if also is not None and not failed.size:
-                failed = ns[~also(ns)]
-            if failed.size:
+            if met is not None and (failed := ns[~met(ns)]).size:
                 return int(failed[-1])
         return None
 

@@ -11,10 +11,9 @@ from .._execution import Checked, entry, float64, is_traced, staging
 from .._intervals._formula import Formula
 from .._intervals._method import Method
 from .._intervals._registry import read_how, read_method
-from .._prob import Prob
 from .._proportion import Proportion
 from .._types import Alternative, ArrayLike, MethodLike, Pair
-from ._goal import Goal, warn_of_points
+from ._goal import Goal, probability, warn_of_points
 from ._power import decides, power_at, question, read_question
 from ._power_bounds import first_and_stable
 from ._scan import Scan, as_sizes, read_most
@@ -58,7 +57,7 @@ def _is_proved(method: Method) -> bool:
 
 
 def _sizes(goal: Goal, marks: list[Proportion], most: int) -> tuple[float, float] | None:
-    method, at = goal.method, Prob.of(np.asarray(goal.p))
+    method, at = goal.method, goal.at
     if _is_proved(method):
         assert isinstance(method, Formula)
         if not goal.met(np.array([float(most)]))[0]:
@@ -93,7 +92,7 @@ def _goal(method: Method, alpha: Checked, p: float, target: float, marks: list[P
         p,
         target,
         lambda limits, n: decides(method, limits, n, *marks),
-        lambda ns: power_at(method, ns, alpha, Prob.of(np.asarray(p)), *marks),
+        lambda ns: power_at(method, ns, alpha, probability(p), *marks),
         needs_table=not (isinstance(method, Formula) and surely_monotone(method, alpha)),
     )
 
@@ -128,7 +127,8 @@ def sample_size_for_power(
     inputs.require("power", target, target > MAX_POWER, "power must be at most 1 - 1e-9")
     marks = {name: mark.p for name, mark in zip(asked, read_question(*values), strict=True)}
     shape = inputs.broadcast_shape(p=truth, **marks, power=target, confidence_level=alpha)
-    if is_traced(rule, truth, marks, target, alpha) or staging():
+    one = np.ones(())  # a trial call shows whether a function closes over a traced value
+    if staging() or is_traced(truth, marks, target, alpha, rule.interval(one, one, alpha)):
         raise TypeError("sample_size_for_power does not run under jit, vmap or grad; power does")
     _require_answerable(truth, marks, rule.alternative)
     limit = min(MAX_PROVED, rule.definition.max_n) if _is_proved(rule) else table_limit(rule)

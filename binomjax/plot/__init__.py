@@ -10,13 +10,14 @@ one Axes:
 >>> ax.figure.savefig("coverage.png")
 """
 
-from ._by_n import coefficient_by_n, coverage_by_n
+from ._by_n import coefficient_by_n, coverage_by_n, power_by_n
 from ._curve import coverage_curve
 from ._heatmap import coverage_heatmap
 from ._intervals import intervals
 from ._length import expected_length
 from ._pvalue import pvalue_function
 from ._settings import MAX_TRIALS as MAX_TRIALS
+from ._tails import noncoverage_curve
 
 __all__ = [
     "coefficient_by_n",
@@ -25,5 +26,7 @@ __all__ = [
     "coverage_heatmap",
     "expected_length",
     "intervals",
+    "noncoverage_curve",
+    "power_by_n",
     "pvalue_function",
 ]

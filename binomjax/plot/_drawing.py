@@ -19,6 +19,9 @@ _ticker = require("matplotlib.ticker", "plot")
 P_LABEL = "true proportion $p$"
 N_LABEL = "trials $n$"
 
+_SAME_ARC = 1e-3  # of the probability of a miss: too close to tell apart on the page
+_DASH = 2.5  # in line widths
+
 
 def axes(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
     if ax is None:
@@ -40,8 +43,27 @@ def mark(ax: Axes, line: Line2D, x: Any, y: Any, gid: str, **style: Any) -> None
     ax.plot(x, y, **{"linestyle": "none", "color": line.get_color(), "gid": gid, **style})
 
 
+def stripe_shared_arcs(ax: Axes, line: Line2D, kind: str, no_miss: float) -> None:
+    """Where `line` hides an earlier curve of its `kind`, put dashes in that one's colour on top.
+
+    `no_miss` is the height that stands for an interval that never misses.
+    """
+    earlier = [other for other in ax.lines if other.get_gid() == kind and other != line]
+    p, value = np.asarray(line.get_xydata()).T
+    for i, other in enumerate(earlier):
+        points = np.asarray(other.get_xydata())
+        beneath = np.interp(p, *points[~np.isnan(points[:, 0])].T, left=np.nan, right=np.nan)
+        shared = np.abs(beneath - value) <= _SAME_ARC * np.abs(no_miss - value)
+        if (shared[1:] & shared[:-1]).any():
+            turn = (-_DASH * i, (_DASH, _DASH * len(earlier)))  # no two curves' dashes overlap
+            style = {"linestyle": turn, "linewidth": line.get_linewidth()}
+            mark(ax, other, p, np.where(shared, value, np.nan), "shared", **style)
+
+
 def reference(ax: Axes, height: float, label: str) -> None:
-    if all(line.get_label() != label for line in ax.lines):
+    """A dashed level. Levels with one label share an entry in the legend."""
+    if not any(line.get_gid() == "level" and line.get_ydata()[0] == height for line in ax.lines):  # pyright: ignore[reportIndexIssue]
+        label = "_" + label if any(line.get_label() == label for line in ax.lines) else label
         ax.axhline(height, color="0.25", linestyle="--", linewidth=0.9, label=label, gid="level")
 
 

@@ -1,5 +1,6 @@
 """The points of a coverage curve, piece by piece. The caller computes them in float64."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,7 +34,7 @@ def _arcs(piece: np.ndarray, p: np.ndarray, value: np.ndarray, keep: np.ndarray)
     """The points to keep, piece by piece from left to right, with NaN between the pieces."""
     order = np.flatnonzero(keep)[np.lexsort((p[keep], piece[keep]))]
     jumps = np.flatnonzero(np.diff(piece[order])) + 1
-    return np.insert(p[order], jumps, np.nan), np.insert(value[order], jumps, np.nan)
+    return np.insert(p[order], jumps, np.nan), np.insert(value[..., order], jumps, np.nan, -1)
 
 
 def _require_limits(limits: np.ndarray, n: int, how: dict[str, Any]) -> None:
@@ -58,8 +59,10 @@ def _from_pieces(n: int, first: float, last: float, how: dict[str, Any]) -> tupl
     return arcs, (peak[inside], at_peak[inside])
 
 
-def _from_endpoints(n: int, first: float, last: float, how: dict[str, Any]) -> _Points:
-    """The arcs of any method: coverage jumps only at an endpoint, and is smooth between them."""
+def arcs_of(
+    f: Callable[..., Any], n: int, first: float, last: float, how: dict[str, Any]
+) -> _Points:
+    """The arcs of `coverage` or `noncoverage`, which jump only at an endpoint, for any method."""
     limits = np.concatenate([np.asarray(end) for end in interval(np.arange(n + 1), n, **how)])
     _require_limits(limits, n, how)
     ends = np.unique(np.r_[first, limits.clip(first, last), last])
@@ -71,14 +74,14 @@ def _from_endpoints(n: int, first: float, last: float, how: dict[str, Any]) -> _
     home = np.searchsorted(left[1:], grid)
     piece = np.r_[np.tile(np.arange(left.size), 2), home]
     p = np.r_[left, right, grid.clip(left[home], right[home])]
-    value = np.asarray(coverage(n, p, **how))
-    return _arcs(piece, p, value, np.isfinite(value))
+    value = np.asarray(f(n, p, **how))
+    return _arcs(piece, p, value, np.isfinite(value.reshape(-1, p.size).sum(0)))
 
 
 def outline(n: int, first: float, last: float, how: dict[str, Any]) -> _Outline:
     try:
         arcs, peaks = _from_pieces(n, first, last, how)
     except NotMonotoneError:
-        arcs, peaks = _from_endpoints(n, first, last, how), (np.empty(0), np.empty(0))
+        arcs, peaks = arcs_of(coverage, n, first, last, how), (np.empty(0), np.empty(0))
     least, where = confidence_coefficient(n, p_range=(first, last), **how)
     return _Outline(*arcs, peaks, (float(where), float(least)))

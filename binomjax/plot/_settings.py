@@ -30,6 +30,13 @@ def read_n(value: Any, limit: float = np.inf) -> int:
     return int(inputs.require("n", n, n < 1, "there must be at least one trial"))
 
 
+def read_p_range(p_range: Any) -> tuple[float, float]:
+    first, last = (read_number("each end of p_range", end.p) for end in inputs.read_range(p_range))
+    if last - first <= 64 * np.finfo(np.float64).eps * last:
+        raise ValueError(f"p_range = {p_range!r}: p_range is too narrow to draw")
+    return first, last
+
+
 def read_axis(name: str, values: Any) -> np.ndarray:
     """The positions along an axis, in order and without repeats."""
     array = np.asarray(inputs.read(name, values))

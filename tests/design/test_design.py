@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import oracle
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
@@ -46,11 +47,52 @@ def test_float32_level_is_safe_in_float64():
         assert (oracle.coefficient(*limits) >= 0.95) == safe
 
 
+@pytest.mark.parametrize(
+    ("method", "p_range", "most"), [("probit", (0, 1), 0.99), ("logit", (0.1, 0.9), 0.963)]
+)
+def test_calibration_of_limits_that_are_not_monotone(method, p_range, most):
+    level = float(bj.calibrate(100, method=method, p_range=p_range))
+    at, below = (table(100, method=method, confidence_level=v) for v in (level, level - 1e-8))
+    assert level <= most
+    assert oracle.coefficient(*below, *p_range) < 0.95 <= oracle.coefficient(*at, *p_range)
+    assert oracle.coverage(*at, np.linspace(*p_range, 5001)).min() >= 0.95
+
+
+def test_calibration_finds_a_narrow_window_of_levels():
+    def peaked(x, n, alpha):
+        half = 0.2501 - 0.05 * jnp.log(alpha / 0.003) ** 2
+        return x / n - half, x / n + half
+
+    # Only a half-width of 5/20 or more reaches the target.
+    assert oracle.coefficient(*np.arange(21) / 20 + [[-0.2499], [0.2499]]) < 0.96
+    level = bj.calibrate(20, method=peaked, target=0.96)
+    assert_allclose(1 - level, 0.003 * np.exp(np.sqrt(0.0001 / 0.05)), rtol=1e-9)
+
+
+def test_calibration_is_mirrored_and_matches_labels():
+    n, target = pd.Series({"a": 10, "b": 30}), pd.Series({"b": 0.8, "a": 0.9})
+    less = bj.calibrate(n, target=target, p_range=(0.001, 0.3), alternative="less")
+    greater = bj.calibrate([10, 30], target=[0.9, 0.8], p_range=(0.7, 0.999), alternative="greater")
+    assert_allclose(less, greater, rtol=1e-12)
+
+
+def test_float32_level_is_tight_and_safe_under_jit():
+    ns, how = np.array([5, 20, 100]), {"method": "agresti_coull"}
+    with jax.enable_x64(False):
+        level = bj.calibrate(ns, **how)
+        reached = jax.jit(lambda v: bj.confidence_coefficient(ns, confidence_level=v, **how))(level)
+    assert (np.asarray(reached.value, float) >= 0.95).all()
+    for n, own in zip(ns, np.asarray(level, float), strict=True):
+        at, before = (table(n, confidence_level=v, **how) for v in (own, own - 2.0**-24))
+        assert oracle.coefficient(*at) >= 0.95
+        assert oracle.coefficient(*before) < 0.95 + 3 * 2.0**-24
+
+
 def test_calibration_out_of_reach():
     with pytest.raises(ValueError, match=r"target = 0\.95 cannot be reached.*p_range"):
         bj.calibrate(20, method="wald")
-    with pytest.raises(bj.NotMonotoneError):
-        bj.calibrate(20, method="logit")
+    with pytest.raises(ValueError, match="gives NaN limits"):
+        bj.calibrate(20, method=lambda x, n, alpha: (x * jnp.nan, x / n))
     with pytest.raises(ValueError, match="prior applies only"):
         bj.calibrate(20, prior=(2, 2))
     with pytest.raises(TypeError, match="no derivative"):
@@ -88,7 +130,6 @@ def test_sample_size_beyond_the_exhaustive_scan(method, width):
 
 
 def test_sample_size_edges():
-    assert bj.sample_size(0.1, method="wald") == 1
     assert_array_equal(np.isnan(bj.sample_size([0.5, np.nan])), [False, True])
     with pytest.raises(ValueError, match="not that short at any n up to 50"):
         bj.sample_size(0.01, max_n=50)

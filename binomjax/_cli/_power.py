@@ -1,0 +1,43 @@
+"""`binomjax power N P`."""
+
+from argparse import ArgumentParser, Namespace
+
+import numpy as np
+
+from .. import power
+from .._coverage._events import read_event_trials
+from . import _methods as methods
+from . import _options as options
+from ._output import Row, print_json, print_table
+
+SUMMARY = "the exact power of N trials when the true proportion is P"
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    options.add_trials(parser)
+    parser.add_argument("p", metavar="P", type=options.number, help="the true proportion")
+    options.add_question(parser.add_mutually_exclusive_group(required=True))
+    options.add_shared(parser, "wilson")
+
+
+def _row(args: Namespace, method: str) -> Row:
+    how, asked = options.how(args, method), options.question(args)
+    row = {**how, "n": args.n, "p": args.p, **asked}
+    row["power"] = float(power(args.n, args.p, **asked, **how))
+    if args.null is not None:
+        row["size"] = float(power(args.n, args.null, **asked, **how))
+    return row
+
+
+def run(args: Namespace) -> None:
+    options.require_trials(args.n)
+    alpha = np.asarray(1.0 - args.confidence_level)
+    names, left_out = methods.choose(
+        args, ["wilson"], lambda method: read_event_trials(args.n, method, alpha, "power")
+    )
+    rows = [_row(args, name) for name in names]
+    methods.note_left_out(left_out)
+    if args.json:
+        print_json(rows[0] if len(rows) == 1 else rows)
+    else:
+        print_table(rows, [key for key in ("method", "power", "size") if key in rows[0]])

@@ -1,0 +1,208 @@
+"""Power, assurance and the sample sizes for them, against sums over every outcome of every n."""
+
+import warnings
+from functools import cache
+
+import jax
+import jax.numpy as jnp
+import mpmath as mp
+import numpy as np
+import oracle
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
+
+import binomjax as bj
+
+NS = np.arange(1, 201)
+N, X = np.repeat(NS, NS + 1), np.concatenate([np.arange(n + 1) for n in NS])
+GREATER = {"method": "clopper_pearson", "confidence_level": 0.975, "alternative": "greater"}
+
+
+def uneven(x, n, alpha):
+    """Much wider at n = 150, long after the trend has reached any target here."""
+    half = jnp.where(n == 150, 3, 0.9) / jnp.sqrt(n)
+    return x / n - half, x / n + half
+
+
+@cache
+def limits(method, alternative="two-sided"):
+    return np.array(bj.interval(X, N, method=method, alternative=alternative))
+
+
+def mean(values, p):
+    return np.bincount(N, stats.binom.pmf(X, N, p) * values)[1:]
+
+
+def first_and_stable(met, ns=NS):
+    assert met[-30:].all()
+    return ns[met][0], ns[~met].max(initial=0) + 1
+
+
+@pytest.fixture
+def quiet():
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*no length")
+        yield
+
+
+def test_published_power():
+    for side in ("greater", "two-sided"):
+        t = oracle.table("power", alternative=side)
+        how = {"method": "cp", "confidence_level": 1 - t["alpha"], "alternative": side}
+        error = np.abs(bj.power(t["n"], t["p"], null=t["null"], **how) - t["power"])
+        assert error.size >= 4 and (error <= t["abs_tol"]).all()
+
+
+@pytest.mark.parametrize("method", ["wilson", "cp", "wald", "blaker", "logit", uneven])
+def test_sizes_for_power(method, quiet):
+    low, high = limits(method)
+    for p, null, target in ((0.4, 0.2, 0.8), (0.99, 0.8, 0.9), (0, 0.15, 0.5)):
+        power = mean((low > null) | (high < null), p)
+        got = bj.sample_size_for_power(p, null=null, power=target, method=method)
+        assert got == first_and_stable(power >= target)
+    assert_allclose(bj.power(NS[:40], p, null=null, method=method), power[:40], atol=1e-13)
+    got = bj.sample_size_for_power(0.62, within=(0.41, 0.83), method=method)
+    assert got == first_and_stable(mean((low > 0.41) & (high < 0.83), 0.62) >= 0.8)
+
+
+@pytest.mark.parametrize("method", ["wilson", "agresti_coull"])
+@pytest.mark.parametrize(("p", "null"), [(0.503, 0.5), (0.002, 0.001), (0.998, 0.999)])
+def test_large_sizes_for_power(method, p, null):
+    """Each n in turn, with the accepted run found from the method's own inequality."""
+    z, ns = stats.norm.isf(0.025), np.arange(1000, 260_000 if null == 0.5 else 40_000)
+    if method == "wilson":
+        centre, half = ns * null, z * np.sqrt(ns * null * (1 - null))
+    else:
+        m = ns + z * z
+        centre = m * (m * null + z * z / 2) / (m + z * z) - z * z / 2
+        half = m * z * np.sqrt(m * null * (1 - null) + z * z / 4) / (m + z * z)
+    power = stats.binom.sf(centre + half, ns, p) + stats.binom.cdf(centre - half, ns, p)
+    want = first_and_stable(power >= 0.8, ns)
+    assert bj.sample_size_for_power(p, null=null, method=method) == want
+
+
+def test_one_sided_sizes_and_their_mirror_image(float32):
+    assert bj.sample_size_for_power(0.4, null=0.2, **GREATER) == (41, 44)
+    assert bj.sample_size_for_power(0.6, null=0.8, **GREATER | {"alternative": "less"}) == (41, 44)
+    assert bj.sample_size_for_power(0.4, null=0.2, max_n=44, **GREATER) == (41, 44)
+    with pytest.raises(ValueError, match="from any n up to 43"):
+        bj.sample_size_for_power(0.4, null=0.2, max_n=43, **GREATER)
+
+
+def test_sizes_broadcast_and_match_labels():
+    p, null = pd.Series({"a": 0.4, "b": np.nan}), pd.Series({"b": 0.1, "a": 0.2})
+    got = bj.sample_size_for_power(p, null=null, **GREATER)
+    assert_array_equal(got, [[41, np.nan], [44, np.nan]])
+    p, width = pd.Series({"a": 0.1, "b": 0.5}), pd.Series({"b": 0.2, "a": 0.1})
+    low, high = limits("wilson")
+    want = [NS[mean(high - low, p[key]) <= width[key]][0] for key in "ba"]
+    assert_array_equal(bj.sample_size(width, p=p), want)
+    assert bj.sample_size_for_power([], null=0.5).first.shape == (0,)
+
+
+@pytest.mark.parametrize(
+    ("p", "asked", "cause"),
+    [
+        ([0.3, 0.2], {"null": 0.2}, r"p\[1\] = 0.2: p must differ from null = 0.2"),
+        (0.1, {"null": 0.2, "alternative": "greater"}, "must lie above null"),
+        (0.3, {"null": 0.2, "alternative": "less"}, "must lie below null"),
+        (0.6, {"within": (0.4, 0.6)}, r"must lie below within\[1\]"),
+        (0.3, {"within": (0.4, 0.6)}, r"must lie above within\[0\]"),
+        (0.5, {"within": (0.4, 0.6), "alternative": "less"}, "one-sided"),
+        (0.3, {"null": 0.2, "power": 80}, "write 0.8"),
+        (0.5 + 1e-8, {"null": 0.5}, "up to 1,000,000,000"),
+        (0.5 + 1e-8, {"null": 0.5, "method": "agresti_coull"}, "up to 10,000,000"),
+        (0.3, {"null": 0.2, "max_n": 1e10}, "max_n must be at most"),
+    ],
+)
+def test_impossible_questions(p, asked, cause):
+    with pytest.raises(ValueError, match=cause):
+        bj.sample_size_for_power(p, **asked)
+
+
+def test_searches_say_that_they_cannot_be_traced():
+    for search in (bj.demonstration_size, lambda p: bj.sample_size_for_power(p, null=0.2)):
+        with pytest.raises(TypeError, match="does not run under jit"):
+            jax.jit(search)(0.4)
+
+
+@pytest.mark.parametrize("method", ["wilson", "wald", "logit", uneven])
+@pytest.mark.parametrize("p", [0.1, 0.97])
+@pytest.mark.parametrize("assurance", [None, 0.9])
+def test_sizes_for_a_width(method, p, assurance, quiet):
+    width = 0.21 if method is uneven else 0.17 if p == 0.1 else 0.11
+    low, high = limits(method)
+    met = mean(high - low, p) <= width if assurance is None else mean(high - low <= width, p) >= 0.9
+    asked = {"p": p, "assurance": assurance, "method": method}
+    got = tuple(bj.sample_size(width, stable=stable, **asked) for stable in (False, True))
+    assert got == first_and_stable(met)
+
+
+def test_assurance_and_stable_under_jit():
+    low, high = limits("wilson")
+    want = first_and_stable(mean(high - low <= 0.3, 0.1) >= 0.9)
+
+    def sizes(chance):
+        asked = {"p": 0.1, "assurance": chance, "max_n": 40}
+        return [bj.sample_size(0.3, stable=stable, **asked) for stable in (False, True)]
+
+    assert tuple(jax.jit(sizes)(0.9)) == want
+
+
+def test_answers_that_rest_on_intervals_of_no_length_warn():
+    with pytest.warns(UserWarning, match="n = 1 only because .* no length") as caught:
+        assert bj.sample_size(0.1, method="wald") == 1
+    assert caught[0].filename == __file__
+    with pytest.warns(UserWarning, match="no length"):
+        bj.sample_size(0.1, p=0.01, assurance=0.8, stable=False, method="wald")
+    with pytest.warns(UserWarning, match="no length"):
+        bj.sample_size(0.1, p=0.001, stable=True, method="wald")
+    with pytest.warns(UserWarning, match="no length"):
+        assert bj.sample_size_for_power(0.4, null=0.2, method="wald").first == 1
+    assert bj.sample_size(0.1, method="wald", stable=True) == 384
+
+
+def test_float32_sizes_near_one(float32):
+    assert bj.sample_size(1e-4, p=0.9999) == 160524
+    assert bj.sample_size(1e-4, p=1, method="cp", alternative="greater") == 29956
+
+
+def test_nan_limits_are_no_answer():
+    def holed(x, n, alpha):
+        return x / n - 1 / n, jnp.where(n == 3, jnp.nan, x / n + 1 / n)
+
+    with pytest.raises(ValueError, match="NaN limits at n = 3"):
+        bj.sample_size(0.3, method=holed)
+    with pytest.raises(ValueError, match="NaN limits at n = 3"):
+        bj.sample_size_for_power(0.4, null=0.2, method=holed)
+    assert np.isnan(jax.jit(lambda w: bj.sample_size(w, p=0.5, max_n=9, method=holed))(0.3))
+
+
+@pytest.mark.parametrize("rate", [0.3, 0.01, 1e-5, 1e-12])
+def test_demonstration_size_is_the_least(rate, float32):
+    failures, level = np.array([[0], [1], [20]]), np.array([0.1, 0.95, 1 - 1e-9])
+    sizes = bj.demonstration_size(rate, failures=failures, confidence_level=level)
+    assert type(sizes) is np.ndarray and sizes.dtype == np.int64
+    for (i, j), n in np.ndenumerate(sizes):
+        at, before = (
+            sum(oracle.binom_pmf(k, m, rate) for k in range(failures[i, 0] + 1)) for m in (n, n - 1)
+        )
+        assert at <= 1 - mp.mpf(level[j]) < before
+
+
+def test_demonstration_size_edges():
+    assert bj.demonstration_size(0.001) == 2995
+    assert bj.demonstration_size(0.01, failures=1, confidence_level=0.99) == 662
+    assert bj.demonstration_size(1, failures=3) == 4
+    ties = bj.demonstration_size([0.5, 0.9, 0.9, 0.7], confidence_level=[0.75, 0.9, 0.9999, 0.91])
+    assert_array_equal(ties, [2, 1, 4, 2])
+    assert_array_equal(bj.demonstration_size([0.001, None]), [2995, np.nan])
+    for rate, more, cause in (
+        (0, {}, "rate is 0"),
+        (1e-16, {}, "more than 1e"),
+        (0.1, {"failures": 0.5}, "whole number"),
+    ):
+        with pytest.raises(ValueError, match=cause):
+            bj.demonstration_size(rate, **more)
