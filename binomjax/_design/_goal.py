@@ -1,6 +1,8 @@
 """What a study of n trials is to achieve, judged for many concrete n at once."""
 
+import inspect
 import math
+import traceback
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -63,7 +65,10 @@ class Goal:
 
     def rests_on_points(self, n: int) -> bool:
         """Whether the goal is met at n only because some intervals have no length."""
-        if not self.method.definition.subtracts:  # no other kind of formula lets the limits meet
+        definition = self.method.definition
+        if definition.interlaced or (
+            definition.monotone and definition.effort
+        ):  # their limits never meet
             return False
         widened = _Widened(self.method.definition, self.method.alternative, given=self.method)
         ours, theirs = (self._likely_mean(m, np.array([float(n)])) for m in (widened, self.method))
@@ -110,8 +115,12 @@ def require_limits(method: Method, ns: np.ndarray, values: np.ndarray) -> None:
 
 
 def warn_of_points(method: Method, n: int, advice: str) -> None:
+    """The warning points at the code that called the library."""
+    stack = traceback.walk_stack(inspect.currentframe())
+    modules = [frame.f_globals.get("__name__", "") for frame, _ in stack]
+    ours = max(i for i, name in enumerate(modules) if name.startswith("binomjax."))
     warnings.warn(
         f"method {method.definition.name} meets the target at n = {n} only because some of its "
         f"intervals have no length; {advice}",
-        stacklevel=5,  # this function, the public one and the two of `entry`
+        stacklevel=ours + 2,
     )

@@ -206,3 +206,16 @@ def test_demonstration_size_edges():
     ):
         with pytest.raises(ValueError, match=cause):
             bj.demonstration_size(rate, **more)
+
+
+@pytest.mark.parametrize("assurance", [None, 0.9])
+def test_large_sizes_for_a_width(assurance):
+    n, z = int(bj.sample_size(0.004, p=0.2, assurance=assurance)), stats.norm.isf(0.025)
+    ns = np.arange(n - 60, n + 1)[:, None]
+    x = np.floor(0.2 * ns) + np.arange(-1400, 1401)
+    length, mass = (
+        2 * z * np.sqrt(x - x * x / ns + z * z / 4) / (ns + z * z),
+        stats.binom.pmf(x, ns, 0.2),
+    )
+    average, chance = (mass * length).sum(1), (mass * (length <= 0.004)).sum(1)
+    assert_array_equal(average <= 0.004 if assurance is None else chance >= 0.9, ns[:, 0] == n)
