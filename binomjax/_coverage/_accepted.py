@@ -60,8 +60,8 @@ def _search(
             most = xp.where(sure, xp.clip(xp.floor(x + doubt), -1, n), most)
         last = last_true(reached, x + 0.5, least, most)
         if two_sided:
-            return Run(n - (last[1] + 1), last[0])
-        return Run(n - (last + 1), n) if upper else Run(xp.full_like(n, -1), last)
+            return Run((n - last[1]) - 1, last[0])
+        return Run((n - last) - 1, n) if upper else Run(xp.full_like(n, -1), last)
 
     rule, n, mark, alpha = xp.stop_gradient((rule, n, mark, alpha))
     return xp.skipping_missing(search, n == 0, (n, mark, alpha), (2, 0.5, 0.25))
