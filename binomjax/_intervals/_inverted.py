@@ -9,7 +9,7 @@ from .._prob import Prob
 from .._proportion import Proportion
 from .._roots import implicit, newton_step, solve
 from ..special._beta import near_tail
-from ..special._binomial import above, pmf
+from ..special._binomial import above, log_pmf, pmf
 from ..special._density import deviance, effective_size, excess, log_peak, signed_root
 from ..special._elementary import critical_value, log
 from ..special._inverse import cube_root_guess
@@ -122,13 +122,18 @@ def anytime(x: Array, y: Array, tail: Array, tails: Array) -> Prob:
     return _at_signed_root(x, y, xp.sqrt(2 * (_log_peak_ratio(x, y) - xp.log(tails * tail))))
 
 
+def _over_mean(x: Array, n: Array, at: Prob) -> Array:
+    """(n + 1) P(X = x), in logs because the probability alone can underflow."""
+    return xp.exp(xp.log1p(n) + log_pmf(x, n, at))
+
+
 def anytime_tail(x: Array, y: Array, at: Prob, tails: Array) -> Prob:
     return Prob.of(anytime_pvalue(x, y, at) / tails).replaced(excess(x, y, at) <= 0, 1)
 
 
 def anytime_pvalue(x: Array, y: Array, at: Prob) -> Array:
-    return xp.where(excess(x, y, at) > 0, xp.minimum((x + y + 1) * pmf(x, x + y, at), 1), 1)
+    return xp.where(excess(x, y, at) > 0, xp.minimum(_over_mean(x, x + y, at), 1), 1)
 
 
 def anytime_two_sided_pvalue(x: Array, n: Array, null: Proportion) -> Array:
-    return (n + 1) * pmf(x, n, null.at)
+    return _over_mean(x, n, null.at)
