@@ -114,10 +114,8 @@ def test_missing_values_and_no_trials_give_nan_there_alone(cheap):
 
 
 def test_small_budget_takes_more_tiles_for_the_same_values(cheap, computed, monkeypatch):
-    calls, on_one_device = [], _evaluate._on_one_device
-    monkeypatch.setattr(
-        _evaluate, "_on_one_device", lambda *job: calls.append(job) or on_one_device(*job)
-    )
+    calls, on_devices = [], _evaluate.on_devices
+    monkeypatch.setattr(_evaluate, "on_devices", lambda *job: calls.append(job) or on_devices(*job))
     result = binomjax.sweep(**CHEAP, memory=SMALL_BUDGET)
     xr.testing.assert_allclose(result, cheap, rtol=0, atol=1e-15)
     assert len(calls) > len(computed)
