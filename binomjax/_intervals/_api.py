@@ -4,7 +4,7 @@ import numpy as np
 from jax import Array
 
 from .. import _inputs as inputs
-from .._execution import elementwise, entry, grain, xp
+from .._execution import Checked, elementwise, entry, grain, xp
 from .._proportion import Proportion
 from .._types import Alternative, ArrayLike, MethodLike
 from . import _bayes
@@ -73,7 +73,7 @@ def bayes(a: ArrayLike, b: ArrayLike, *, hpd: bool = False) -> Formula:
 def _pvalue(x: Array, n: Array, null: Proportion, *, method: Formula) -> Array:
     definition = method.definition
 
-    def tail(x: Array, n: Array, null: Proportion, mirrored: Array) -> Array:
+    def tail(x: Array, n: Array, null: Proportion, mirrored: Checked) -> Array:
         assert definition.pvalue is not None
         x, y = xp.where(mirrored, n - x, x), xp.where(mirrored, x, n - x)
         extra = () if definition.symmetric else (mirrored,)
@@ -118,6 +118,7 @@ def pvalue(
         raise ValueError(
             f"{context} does not invert a test, so it has no p-value; these do: {names}"
         )
+    assert isinstance(rule, Formula)
     n = inputs.read_trials(n, rule.definition.max_n, f"the p-value of {context}")
     x, at = inputs.read_successes(x, n, "a p-value"), inputs.read_exact_probability("p", p)
     inputs.broadcast_shape(x=x, n=n, p=at.p)

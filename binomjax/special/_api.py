@@ -159,8 +159,8 @@ def binom_logcdf(k: ArrayLike, n: ArrayLike, p: ArrayLike) -> Array:
     >>> print(f"{binom_logcdf(0, 1000, 0.9):.3f}")
     -2302.585
     """
-    k, n, at = _read_binomial(k, n, p, exact=True)
-    return _evaluate(log_above, (n - 1.0) - k, n, at.mirrored())
+    count, trials, at = _read_binomial(k, n, p, exact=True)
+    return _evaluate(log_above, (trials - 1.0) - count, trials, at.mirrored())
 
 
 @entry
