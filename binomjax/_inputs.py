@@ -57,7 +57,7 @@ def _from_objects(name: str, array: np.ndarray) -> np.ndarray:
     return result
 
 
-def _from_device(name: str, value: Array) -> Array:
+def _from_device(name: str, value: Checked) -> Array:
     if jnp.issubdtype(value.dtype, jnp.complexfloating):
         raise TypeError(f"{name} has type {value.dtype}: {name} must be a real number")
     converted = value.astype(float_dtype())

@@ -46,7 +46,7 @@ def solve(step: Step, guess: Array, lower: Array, upper: Array, active: Array) -
 
     guess, lower, upper, active = xp.broadcast_arrays(guess, lower, upper, active)
     start = xp.where(active, xp.clip(guess, lower, upper), guess)
-    state = (start, lower, upper, upper - lower, active, np.int32(0))
+    state: tuple[Any, ...] = (start, lower, upper, upper - lower, active, np.int32(0))
     u, *_, active, _ = xp.while_loop(unfinished, iterate, state)
     return xp.where(active, math.nan, u)
 
@@ -120,6 +120,6 @@ def last_true(holds: Callable[[Array], Array], guess: Array, first: Array, last:
 
     guess, first, last = xp.stop_gradient(tuple(xp.broadcast_arrays(guess, first, last)))
     probe = xp.minimum(xp.where(guess > first + 1, xp.floor(guess), first + 1), last)
-    state = (first, last, probe, np.full((), 0.5, guess.dtype))
+    state: tuple[Any, ...] = (first, last, probe, np.full((), 0.5, guess.dtype))
     least, most, *_ = xp.while_loop(unfinished, iterate, state)
     return xp.where(least < most, math.nan, least)

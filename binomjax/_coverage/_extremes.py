@@ -70,7 +70,8 @@ def extremes(
             too_long = table.falls() & (layout.n > _unordered.MAX_TRIALS)
             refuse(too_long, lambda index: not_monotone(method, layout, index[0], why))
         missing = table.missing() | xp.isnan(ends[0].p + ends[1].p)
-        span = Range(*ends, *(bracket_for(method, table.keys.low, layout.trials, e) for e in ends))
+        start, stop = (bracket_for(method, table.keys.low, layout.trials, end) for end in ends)
+        span = Range(ends[0], ends[1], start, stop)
 
         def find(search: Search) -> Extremum:
             found = search.monotone(table, span, method.symmetric)

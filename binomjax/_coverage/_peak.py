@@ -49,7 +49,9 @@ def peak(m0: Array, m1: Array, n: Array, solver: str = "closed_form") -> Prob:
 
 
 def _kernel(m0: Array, m1: Array, n: Array, *, solver: str) -> Array:
-    return xp.skipping_missing(lambda *run: peak(*run, solver).p, n == 0, (m0, m1, n), (1, 1, 2))
+    return xp.skipping_missing(
+        lambda *run: peak(*run, solver=solver).p, n == 0, (m0, m1, n), (1, 1, 2)
+    )
 
 
 @entry

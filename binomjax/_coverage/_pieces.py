@@ -38,7 +38,8 @@ class Pieces(NamedTuple):
 @xp.jit
 def _ends(table: Table) -> tuple[Prob, Run]:
     """0, 1 and the limits in order, and the run between each and the next."""
-    bounds = Prob.of(np.array([0.0, 1.0]))
+    zero_and_one: Checked = np.array([0.0, 1.0])
+    bounds = Prob.of(zero_and_one)
     ends = jax.tree.map(lambda *each: xp.concatenate(each), bounds, table.low, table.high).clipped()
     odds = xp.concatenate([np.array([0, math.inf]), *table.keys])
     order = xp.argsort(odds, stable=True)
@@ -46,7 +47,7 @@ def _ends(table: Table) -> tuple[Prob, Run]:
     near = table.around(odds[order])
     is_new = xp.concatenate([np.ones(1, bool), odds[order][1:] > near.above[:-1]])
     ends = ends.take(order[xp.cummax(xp.where(is_new, xp.positions(order), 0))])
-    row = np.zeros((), int)
+    row: Checked = np.zeros((), int)
     before = table.count(table.keys.high, row, near.below[1:], inclusive=False) - 1
     return ends, Run(before, table.count(table.keys.low, row, near.above[:-1], inclusive=True) - 1)
 
@@ -87,10 +88,10 @@ def coverage_pieces(
     0 0 0.0362 0.8315
     """
     rule, alpha = read_how(method, confidence_level, alternative)
-    n = inputs.require_scalar("n", read_concrete_trials(n, rule, "coverage_pieces"))
-    if not n > 0:
-        n, alpha = np.zeros(()), alpha * np.nan
+    trials = inputs.require_scalar("n", read_concrete_trials(n, rule, "coverage_pieces"))
+    if not trials > 0:
+        trials, alpha = np.zeros(()), alpha * np.nan
     if not alpha.ndim:
-        return _one_level(rule, n, alpha)
-    levels = [_one_level(rule, n, value) for value in alpha.reshape(-1)]
+        return _one_level(rule, trials, alpha)
+    levels = [_one_level(rule, trials, value) for value in alpha.reshape(-1)]
     return jax.tree.map(lambda *columns: xp.stack(columns).reshape(*alpha.shape, -1), *levels)
