@@ -25,7 +25,7 @@ from ._intervals._method import Interval
 from ._intervals._registry import METHODS
 from ._sweep._api import sweep
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "METHODS",

@@ -209,6 +209,8 @@ def read_trials(
     value: Any, limit: float, context: str, *, whole: bool = True, name: str = "n"
 ) -> Checked:
     """A number of trials, at most `limit`. `context` names whatever sets the limit."""
+    if type(value) is int and 0 <= value <= min(limit, FLOAT32_COUNT):  # spares a loop the rest
+        return np.array(value)
     n = read(name, value)
     n = require(name, n, n < 0, f"{name} must not be negative")
     most = int(min(limit, 2**63)) if n.dtype.kind == "i" else float(limit)  # avoids a cast of n
@@ -220,6 +222,8 @@ def read_trials(
 
 
 def read_successes(value: Any, n: Checked, context: str, *, whole: bool = True) -> Checked:
+    if type(value) is int and type(n) is np.ndarray and not n.ndim and 0 <= value <= n.item() - 1:
+        return np.array(value)
     x = read("x", value)
     broadcast_shape(x=x, n=n)
     x = _count("x", value, x, context, whole=whole, out_of=n)
@@ -277,6 +281,8 @@ def read_level(name: str, value: Any) -> Checked:
 
 def read_alpha(value: Any) -> Checked:
     """α = 1 - level, formed before any narrowing to float32."""
+    if type(value) is float and 0 < value < 1:
+        return np.float64(1 - value)
     return 1 - read_level("confidence_level", value)
 
 

@@ -136,7 +136,7 @@ def per_point(
     if len(groups) == 1:
         return on(groups[0], row, n > 0, points)
     shape = np.broadcast_shapes(*(leaf.shape for leaf in jax.tree.leaves((row, points))))
-    if row.size == row.shape[0] > 1 and row.ndim == len(shape) and _shared_by_rows(points, shape):
+    if row.ndim == len(shape) and row.size == len(row) and _shared_by_rows(points, shape):
         # Each group keeps the form of a grid, which the CPU has quicker ways with.
         places = [np.flatnonzero((row >= g.start) & (row < g.stop)) for g in groups]
         parts = [

@@ -18,6 +18,10 @@ import jax  # noqa: E402
 import ways  # noqa: E402
 
 jax.config.update("jax_enable_x64", True)
+if not hasattr(jax, "enable_x64"):  # JAX 0.7.2 has it under another name
+    from jax.experimental import enable_x64
+
+    jax.enable_x64 = enable_x64
 
 settings.register_profile(
     "seeded",
@@ -28,6 +32,22 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+# By default, dense float64 takes the reference values. Its other cases are among the slow tests.
+_REFERENCES = ("test_reference.py", "test_beta.py", "test_binomial.py", "test_wang.py")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Each worker takes whole ways, so that a kernel is traced and compiled by only one of them."""
+    for item in items:
+        way = item.callspec.params.get("way") if hasattr(item, "callspec") else None
+        if way is not None:
+            item.add_marker(pytest.mark.xdist_group("dense" if way.name == "dense" else "concrete"))
+        if way == ways.DENSE and item.path.name not in _REFERENCES:
+            item.add_marker(pytest.mark.slow)
+    items.sort(key=lambda item: "from_any_way" in item.name)  # these need the others' kernels
 
 
 def pytest_unconfigure():

@@ -60,6 +60,7 @@ class Substitution:
 
 
 def run_upstream(destination):
+    sys.path.insert(0, str(Path(__file__).parents[1]))
     from binomjax import compat
 
     stand_ins, files = {}, []

@@ -6,6 +6,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 TESTS = Path(__file__).parent
 SELECTED = [
     "intervals/test_reference.py::test_fifty_digit_values",
@@ -21,6 +23,7 @@ SKIPPED = (
 )  # fmt: skip
 
 
+@pytest.mark.slow
 def test_limits_ties_endpoints_and_coefficients():
     """In a process of its own, since a lowering rule cannot be taken back."""
     keywords = " and not ".join(["dense-float32", *SKIPPED])

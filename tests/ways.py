@@ -15,7 +15,7 @@ import pytest
 import binomjax as bj
 from binomjax._execution import _choice, _chunks, _dense
 from binomjax._execution._call import result_dtype
-from binomjax._execution._job import SPREAD, TABLE
+from binomjax._execution._job import COUNT, SPREAD, TABLE
 from binomjax._execution._values import float_dtype, is_host, transforming
 
 WIDTH, TABLE_LENGTH = 256, 2**12
@@ -47,6 +47,8 @@ _REAL = {
     (_choice, "_belongs_to_jax"): _choice._belongs_to_jax,
     (_choice, "_worth_compiling"): _choice._worth_compiling,
     (_dense, "run"): _dense.run,
+    (_dense, "run_whole"): _dense.run_whole,
+    (_dense, "run_uncached"): _dense.run_uncached,
 }
 
 
@@ -66,12 +68,21 @@ def _dense_at_one_width(job):
         return run(job)
     arrays = program.on(SPREAD, lambda a: np.broadcast_to(a, shape).ravel(), arrays)
     arrays = program.on(TABLE, lambda a: np.resize(a, _table_length(a.size)), arrays)
+    arrays = program.on(COUNT, lambda steps: 4 ** math.ceil(math.log(max(steps, 64), 4)), arrays)
     parts = []
     for start in range(0, size, WIDTH):
         index = np.minimum(start + np.arange(WIDTH), size - 1)
         chunk = program.on(SPREAD, lambda a, index=index: a[index], arrays)
         parts.append(run(job._replace(arrays=chunk, shape=(WIDTH,))))
     return jax.tree.map(lambda *each: np.concatenate(each)[:size].reshape(shape), *parts)
+
+
+def _back_to_numpy(name):
+    def run(job):
+        result = _REAL[_dense, name](job)
+        return result if transforming() or not is_host(job.arrays) else jax.device_get(result)
+
+    return run
 
 
 @contextmanager
@@ -91,6 +102,8 @@ def forced(way):
         if way.name == "dense":
             patch.setattr(_choice, "_belongs_to_jax", _to_jax)
             patch.setattr(_dense, "run", _dense_at_one_width)
+            for name in ("run_whole", "run_uncached"):
+                patch.setattr(_dense, name, _back_to_numpy(name))
         yield way
 
 

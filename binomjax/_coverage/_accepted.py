@@ -9,7 +9,7 @@ from jax import Array
 
 from .._execution import Checked, concrete, elementwise, is_host, xp
 from .._intervals._formula import Formula, Rule
-from .._intervals._method import Method
+from .._intervals._method import Definition, Method
 from .._layout import Row
 from .._prob import Prob
 from .._proportion import Bracket, Proportion, Slack
@@ -84,7 +84,7 @@ def by_search(method: Formula, n: Checked, alpha: Checked, mark: Proportion) -> 
     )
 
 
-def bracket_for(method: Method, keys: Array, n: Checked, mark: Proportion) -> Bracket:
+def bracket_for(method: Method, keys: Checked, n: Checked, mark: Proportion) -> Bracket:
     return mark.bracket(keys, n, method.definition.slack)
 
 
@@ -104,33 +104,25 @@ def by_table(table: Table, row: Row, bracket: Bracket) -> Run:
     return elementwise(_look_up, row, bracket, table=columns, compiled=False)
 
 
+def _search_cost(definition: Definition) -> float:
+    """The search for one point, in entries of a table."""
+    if guess_for(definition).exact:
+        return 0
+    if definition.tail_at:
+        return 1.5
+    return 6 if definition.effort else 1
+
+
 def search_is_cheaper(method: Method, n: Checked, alpha: Checked, points: int) -> bool:
     """Whether to search among a monotone formula's limits instead of tabulating them all."""
     if not (isinstance(method, Formula) and method.definition.monotone):
         return False
-    if not surely_monotone(method, alpha):  # but it may be, if the level is traced
-        known = concrete(n)
-        return concrete(xp.stop_gradient(alpha)) is None and (
-            known is None or (known > MAX_TABLE).any()
-        )
-    if (
-        not is_host(n)
-        or (alpha.ndim and not is_host(alpha))
-        or n.size > 2**20
-        or (n > MAX_TABLE).any()
-    ):
+    if not surely_monotone(method, alpha):
+        # A traced level may yet be in order. Where there can be no table, the search tells.
+        known, level = concrete(n), concrete(xp.stop_gradient(alpha))
+        return level is None and (known is None or bool((known > MAX_TABLE).any()))
+    if not is_host(n, alpha if alpha.ndim else None) or n.size > 2**20 or (n > MAX_TABLE).any():
         return True
     distinct = n if alpha.ndim else np.unique(n)
     entries = np.nansum(np.broadcast_arrays(distinct, np.empty(alpha.shape))[0] + 1.0)
-    # A table costs a limit an outcome, and a search some five limits or tails a point.
-    definition = method.definition
-    share = (
-        0
-        if guess_for(definition).exact
-        else 1.5
-        if definition.tail_at
-        else 6
-        if definition.effort
-        else 1
-    )
-    return bool(entries > max(256, share * points))
+    return bool(entries > max(256, _search_cost(method.definition) * points))

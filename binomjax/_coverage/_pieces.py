@@ -48,8 +48,8 @@ def _ends(table: Table) -> tuple[Prob, Run]:
     is_new = xp.concatenate([np.ones(1, bool), odds[order][1:] > near.above[:-1]])
     ends = ends.take(order[xp.cummax(xp.where(is_new, xp.positions(order), 0))])
     row: Checked = np.zeros((), int)
-    before = table.count(table.keys.high, row, near.below[1:], inclusive=False) - 1
-    return ends, Run(before, table.count(table.keys.low, row, near.above[:-1], inclusive=True) - 1)
+    before = table.rank(table.keys.high, row, near.below[1:], inclusive=False) - 1
+    return ends, Run(before, table.rank(table.keys.low, row, near.above[:-1], inclusive=True) - 1)
 
 
 def _one_level(method: Method, n: np.ndarray, alpha: Checked) -> Pieces:

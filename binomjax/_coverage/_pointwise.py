@@ -97,18 +97,18 @@ def coverage_matrix(
     (100, 3)
     """
     rule, alpha = read_how(method, confidence_level, alternative)
-    ns, at = read_event_trials(ns, rule, alpha, "coverage", "ns"), inputs.read_proportion("ps", ps)
-    for name, value in (("ns", ns), ("ps", at.p)):
+    n, p = read_event_trials(ns, rule, alpha, "coverage", "ns"), inputs.read_proportion("ps", ps)
+    for name, value in (("ns", n), ("ps", p.p)):
         if value.ndim > 1:
             raise ValueError(f"{name} must be one-dimensional, but has shape {value.shape}")
-    ns, at = ns.reshape(-1, 1), at._replace(p=at.p.reshape(-1), q=at.q.reshape(-1))
-    if ns.size * at.p.size > MAX_MATRIX:
+    n, p = n.reshape(-1, 1), p._replace(p=p.p.reshape(-1), q=p.q.reshape(-1))
+    if n.size * p.p.size > MAX_MATRIX:
         raise ValueError(
-            f"a {ns.size:,} by {at.p.size:,} matrix exceeds the limit of {MAX_MATRIX:,} elements; "
+            f"a {n.size:,} by {p.p.size:,} matrix exceeds the limit of {MAX_MATRIX:,} elements; "
             "use sweep with a store"
         )
-    inputs.broadcast_shape(ns=ns, ps=at.p, confidence_level=alpha)
-    return coverage_at(rule, ns, alpha, at)
+    inputs.broadcast_shape(ns=n, ps=p.p, confidence_level=alpha)
+    return coverage_at(rule, n, alpha, p)
 
 
 @entry

@@ -44,7 +44,7 @@ class Table(NamedTuple):
         limits = method.table(layout, alpha)
         return Table(layout, *limits, Keys.of(limits))
 
-    def count(self, keys: Array, row: Array, odds: Array, *, inclusive: bool) -> Array:
+    def rank(self, keys: Array, row: Checked, odds: Array, *, inclusive: bool) -> Array:
         """How many of a row's ordered keys lie below `odds`, or at it too if `inclusive`."""
         start, size = (xp.take(v, row) for v in (self.layout.starts, self.layout.trials + 1))
         return xp.count_below(keys, start, xp.as_index(size), odds, inclusive=inclusive)

@@ -12,7 +12,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from .._execution import elementwise, xp
+from .._execution import Checked, elementwise, xp
 from .._prob import Prob
 from ..special._binomial import between
 from ._accepted import Run
@@ -22,10 +22,10 @@ from ._run_tails import run_tails
 from ._table import Table
 
 
-def _beside(table: Table, row: Array, *, lows_to: Array, highs_to: Array) -> Run:
+def _beside(table: Table, row: Checked, *, lows_to: Array, highs_to: Array) -> Run:
     """The run once p has passed the lower and the upper limits that have odds up to these."""
-    before = table.count(table.keys.high, row, highs_to, inclusive=True) - 1
-    return Run(before, table.count(table.keys.low, row, lows_to, inclusive=True) - 1)
+    before = table.rank(table.keys.high, row, highs_to, inclusive=True) - 1
+    return Run(before, table.rank(table.keys.low, row, lows_to, inclusive=True) - 1)
 
 
 def _known_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
@@ -42,7 +42,8 @@ def _known(value: Array, run: Run, n: Array, at: Prob) -> Array:
 def _values(runs: list[Run], ns: list[Array], ats: list[Prob]) -> list[Array]:
     """The probabilities of several sets of runs, from a single copy of the kernel."""
     run, n, at = (jax.tree.map(lambda *v: xp.concatenate(v), *each) for each in (runs, ns, ats))
-    values, ends = run_tails(*run, n, xp.stop_gradient(at)).inside, np.cumsum([n.size for n in ns])
+    values = run_tails(run.before, run.last, n, xp.stop_gradient(at)).inside
+    ends = np.cumsum([n.size for n in ns])
     return [values[end - n.size : end] for n, end in zip(ns, ends, strict=True)]
 
 
@@ -51,7 +52,7 @@ def _at_the_ends(table: Table, span: Range) -> tuple[Run, Run]:
     rows, wide, keys = np.arange(span.first.p.size), span.is_wide(), table.keys
 
     def count(keys: Array, odds: Array, inclusive: bool) -> Array:
-        return table.count(keys, rows, odds, inclusive=inclusive) - 1
+        return table.rank(keys, rows, odds, inclusive=inclusive) - 1
 
     first = _beside(table, rows, lows_to=span.start.above, highs_to=span.start.above)
     before, last = count(keys.high, span.stop.below, False), count(keys.low, span.stop.below, False)
@@ -65,7 +66,7 @@ def _at_the_ends(table: Table, span: Range) -> tuple[Run, Run]:
 def infimum(table: Table, span: Range, symmetric: bool) -> Extremum:
     """Coverage is lowest just left of a lower limit, just right of an upper one, or at an end."""
     x, n, row, trials, _ = layout = table.layout
-    passed = table.count(table.keys.high, row, table.around(table.keys.low).below, inclusive=False)
+    passed = table.rank(table.keys.high, row, table.around(table.keys.low).below, inclusive=False)
     runs = [*_at_the_ends(table, span), Run(passed - 1, x - 1)]
     ats, keys = [span.first.at, span.last.at, table.low], [table.keys.low]
     if symmetric:
@@ -74,7 +75,7 @@ def infimum(table: Table, span: Range, symmetric: bool) -> Extremum:
         values, ats, keys = [*values, values[2]], [*ats, table.low.mirrored()], [*keys, 1 / keys[0]]
     else:
         reached = table.around(table.keys.high).above
-        runs.append(Run(x, table.count(table.keys.low, row, reached, inclusive=True) - 1))
+        runs.append(Run(x, table.rank(table.keys.low, row, reached, inclusive=True) - 1))
         ats, keys = [*ats, table.high], [*keys, table.keys.high]
         values = _values(runs, [trials, trials, n, n], [at.clipped() for at in ats])
 

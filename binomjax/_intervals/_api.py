@@ -4,7 +4,7 @@ import numpy as np
 from jax import Array
 
 from .. import _inputs as inputs
-from .._execution import Checked, elementwise, entry, grain, xp
+from .._execution import Checked, entry, finally_elementwise, grain, xp
 from .._proportion import Proportion
 from .._types import Alternative, ArrayLike, MethodLike
 from . import _bayes
@@ -123,4 +123,4 @@ def pvalue(
     x, at = inputs.read_successes(x, n, "a p-value"), inputs.read_exact_probability("p", p)
     inputs.broadcast_shape(x=x, n=n, p=at.p)
     null, effort = Proportion(*at, grain(at.p)), inputs.effort_at(at, rule.effort)
-    return elementwise(_pvalue, x, n, null, method=rule, effort=effort)
+    return finally_elementwise(_pvalue, x, n, null, method=rule, effort=effort)

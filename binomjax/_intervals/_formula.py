@@ -97,10 +97,10 @@ class Formula(Method):
     def rule(self) -> Rule:
         definition = self.definition
         assert definition.lower is not None
-        params = (*map(np.float64, definition.constants), *self.params)
+        params: Checked = (*map(np.float64, definition.constants), *self.params)
         return Rule(
             definition.lower, definition.symmetric, self.alternative, definition.effort > 0, params
-        )  # pyright: ignore[reportArgumentType]
+        )
 
     @property
     def effort(self) -> float:

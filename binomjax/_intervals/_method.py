@@ -43,24 +43,16 @@ class Definition:
     lower: Callable[..., Prob] | None = None
     pvalue: Callable[..., Array] | None = None
     two_sided_pvalue: Callable[..., Array] | None = None  # if not twice the smaller tail
-    tail_at: Callable[..., Prob] | None = (
-        None  # the `tail` that makes p the limit, if that is cheap
-    )
+    tail_at: Callable[..., Prob] | None = None  # the `tail` whose limit is p, where that is cheap
     one_sided: Definition | None = None  # if not this method with all of α in one tail
     constants: tuple[float, ...] = ()  # further arguments of `lower`
     symmetric: bool = True  # high(x) = 1 - low(n - x)
     monotone: bool = True  # limits never fall as x grows
     interlaced: bool = False  # nor rise with another failure, nor fall with another success
     slack: Slack = NO_SLACK  # widens the tolerance within which p is on a limit
-    offset: tuple[float, float] = (0, 0)  # low(x) = p near x = np + z√(npq) + this · (1, skewness)
     effort: float = 0  # the cost of a limit, in beta quantiles; 0 for a closed form
     fractional: bool = True  # accepts real x and n
     max_n: float = 1e15
-
-    @property
-    def subtracts(self) -> bool:
-        """Whether a limit near 0 or 1 is a difference."""
-        return self.slack.absolute > 0
 
 
 @dataclass(frozen=True, eq=False)

@@ -24,7 +24,6 @@ def _beta(name: str, a: float, b: float, *, pinned: bool) -> Definition:
         _quantiles.posterior_quantile,
         tail_at=_quantiles.posterior_tail,
         constants=(a, b, pinned),
-        offset=(0.5 - a, 1),
     )
 
 
@@ -40,7 +39,6 @@ def _exact(name: str, ordering: _two_tailed.Ordering) -> Definition:
         two_sided_pvalue=partial(_two_tailed.two_sided_pvalue, ordering),
         one_sided=replace(_CLOPPER_PEARSON, name=name, fractional=False),
         slack=SENSITIVE,
-        offset=(0.25, 1),
         effort=2,
         fractional=False,
         max_n=1e9,
@@ -57,17 +55,14 @@ _ANYTIME = Definition(
 )
 
 _FORMULAS = (
-    _difference("wald", _normal.wald, _normal.wald_pvalue, offset=(0, 3)),
-    _difference(
-        "wald_cc", _normal.wald_cc, partial(_normal.wald_pvalue, correction=0.5), offset=(0.5, 3)
-    ),
+    _difference("wald", _normal.wald, _normal.wald_pvalue),
+    _difference("wald_cc", _normal.wald_cc, partial(_normal.wald_pvalue, correction=0.5)),
     Definition("wilson", _normal.wilson, _normal.score_pvalue, interlaced=True),
     Definition(
         "wilson_cc",
         _normal.wilson_cc,
         partial(_normal.score_pvalue, correction=0.5),
         interlaced=True,
-        offset=(0.5, 0),
     ),
     _difference("agresti_coull", _normal.agresti_coull),
     _difference("plus_four", _normal.plus_four),
@@ -78,13 +73,11 @@ _FORMULAS = (
         _inverted.mid_pvalue,
         tail_at=_inverted.mid_p_tail,
         fractional=False,
-        offset=(0, 1),
     ),
     _solved(
         "likelihood_ratio",
         _inverted.likelihood_ratio,
         _inverted.likelihood_ratio_pvalue,
-        offset=(0, 1),
     ),
     _beta("jeffreys", 0.5, 0.5, pinned=False),
     _beta("jeffreys_pinned", 0.5, 0.5, pinned=True),
@@ -116,7 +109,7 @@ _FORMULAS = (
         symmetric=False,
         monotone=False,
     ),
-    _difference("arcsine", _transformed.arcsine, _transformed.arcsine_pvalue, offset=(0, 2)),
+    _difference("arcsine", _transformed.arcsine, _transformed.arcsine_pvalue),
     _difference(
         "anscombe",
         partial(_transformed.arcsine, added=3 / 8),
@@ -144,7 +137,7 @@ _NAMED["anytime"] = Formula(
         constants=(2,),
     )
 )
-_NAMED["scas"] = Formula(_difference("scas", _normal.scas, _normal.scas_pvalue, offset=(0, 1)))
+_NAMED["scas"] = Formula(_difference("scas", _normal.scas, _normal.scas_pvalue))
 
 METHODS: tuple[str, ...] = tuple(_NAMED)
 """The names of the built-in methods."""

@@ -7,7 +7,7 @@ from typing import Any
 from jax import Array
 
 from .. import _inputs as inputs
-from .._execution import Checked, elementwise, entry, xp
+from .._execution import Checked, entry, finally_elementwise, xp
 from .._prob import Prob
 from .._types import ArrayLike
 from ._beta import beta_tails
@@ -22,7 +22,7 @@ def _kernel(first: Array, second: Array, at: Prob, *, of: Callable[..., Any]) ->
 
 
 def _evaluate(f: Callable[..., Any], first: Checked, second: Checked, at: Prob) -> Any:
-    return elementwise(_kernel, first, second, at, of=f, effort=inputs.effort_at(at))
+    return finally_elementwise(_kernel, first, second, at, of=f, effort=inputs.effort_at(at))
 
 
 def _read_beta(a: Any, b: Any, name: str, value: Any) -> tuple[Checked, Checked, Prob]:

@@ -134,4 +134,5 @@ def beta_tails(a: Array, b: Array, at: Prob, *, tiny_shapes: bool = False) -> Pr
     Without `tiny_shapes`, which costs compile time, a shape s < 0.25 can leave the tail that is
     computed as a complement with a relative error of eps/s.
     """
-    return _tails(*xp.broadcast_arrays(a, b, *at), tiny_shapes)
+    a, b, p, q = xp.broadcast_arrays(a, b, *at)
+    return _tails(a, b, p, q, tiny_shapes)

@@ -83,7 +83,10 @@ def lowered(call, platform, dtype):
 
 
 @pytest.mark.parametrize("name", CALLS)
-@pytest.mark.parametrize(("platform", "dtype"), [("cuda", jnp.float64), ("tpu", jnp.float32)])
+@pytest.mark.parametrize(
+    ("platform", "dtype"),
+    [pytest.param("cuda", jnp.float64, marks=pytest.mark.slow), ("tpu", jnp.float32)],
+)
 def test_lowers_without_leaving_the_device(platform, dtype, name):
     module = lowered(CALLS[name], platform, dtype)
     assert not re.search(r"custom_call @\w*callback|stablehlo\.(send|recv|infeed|outfeed)", module)

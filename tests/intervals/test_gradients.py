@@ -51,7 +51,7 @@ def test_in_real_counts_and_finite_at_the_ends(method):
         assert_allclose([got[1, 0, 0], got[0, 0, -1]], rises, rtol=1e-6)
 
 
-@pytest.mark.parametrize("hpd", [False, True])
+@pytest.mark.parametrize("hpd", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_in_the_prior(hpd):
     def limits(a):
         return bj.interval(X, 12, method=bj.bayes(a, 3 * a, hpd=hpd))

@@ -45,6 +45,7 @@ def two(tmp_path_factory):
 
 
 # One test for each set of processes, so that parallel test workers do not each start it.
+@pytest.mark.slow
 def test_four_devices(four, full, cheap):
     assert_close(four["full"], full)
     assert_close(four["few_n"], full[FEW_N["variables"]].sel(n=FEW_N["n"]))
