@@ -1,5 +1,7 @@
 """Tests run in float64. Those that take `way` run on every way, in both precisions."""
 
+import gc
+import inspect
 import os
 import tempfile
 
@@ -34,8 +36,20 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
-# By default, dense float64 takes the reference values. Its other cases are among the slow tests.
-_REFERENCES = ("test_reference.py", "test_beta.py", "test_binomial.py", "test_wang.py")
+_REFERENCES = ("test_reference.py", "test_beta.py", "test_binomial.py")
+# Between them, these have a closed form, a transformed scale, a quantile and a two-tailed search.
+_TYPICAL = ("wald", "wilson", "logit", "clopper_pearson", "jeffreys", "exact_score")
+
+
+def _is_slow(item, way):
+    """By default NumPy takes every case, and compiled code the typical ones and the references."""
+    method = item.callspec.params.get("method", "wilson")
+    typical = method in _TYPICAL or inspect.isfunction(method)
+    if "from_any_way" in item.name:  # which compiles on behalf of NumPy too
+        return way.dtype == "float64" or not typical
+    if way == ways.DENSE:
+        return not (typical and item.path.name in _REFERENCES)
+    return way.name != "numpy" and not typical and item.originalname != "test_fifty_digit_values"
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -45,9 +59,13 @@ def pytest_collection_modifyitems(items):
         way = item.callspec.params.get("way") if hasattr(item, "callspec") else None
         if way is not None:
             item.add_marker(pytest.mark.xdist_group("dense" if way.name == "dense" else "concrete"))
-        if way == ways.DENSE and item.path.name not in _REFERENCES:
-            item.add_marker(pytest.mark.slow)
+            if _is_slow(item, way):
+                item.add_marker(pytest.mark.slow)
     items.sort(key=lambda item: "from_any_way" in item.name)  # these need the others' kernels
+
+
+def pytest_runtest_teardown():
+    gc.freeze()  # or the collector would walk JAX's growing caches again and again
 
 
 def pytest_unconfigure():

@@ -29,7 +29,10 @@ MEASURES = {
 }
 
 
-@pytest.mark.parametrize("name", MEASURES)
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(name, marks=[pytest.mark.slow] * (name == "max_coverage")) for name in MEASURES],
+)
 def test_in_the_level_and_a_users_parameter(name):
     def value(level, count):
         return MEASURES[name](method=padded_wald(count), confidence_level=level)
@@ -42,6 +45,7 @@ def test_in_the_level_and_a_users_parameter(name):
     assert_allclose(jax.jit(jax.grad(value, (0, 1)))(0.93, 1.7), want, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_without_jit_in_both_modes_through_a_named_method():
     def value(level):
         return bj.confidence_coefficient(15, confidence_level=level).value

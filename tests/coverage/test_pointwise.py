@@ -44,9 +44,10 @@ def test_against_the_sum_over_outcomes(method, way):
         check_table(way, n, method=method, confidence_level=level)
 
 
-def test_blyth_still_casella_against_the_sum_over_outcomes(way):
+@pytest.mark.parametrize("method", ["blyth_still_casella"])
+def test_a_searched_table_against_the_sum_over_outcomes(method, way):
     for n, level in ((17, 0.6), (30, 0.95), (23, 1 - 1e-6)):
-        check_table(way, n, method="blyth_still_casella", confidence_level=level)
+        check_table(way, n, method=method, confidence_level=level)
 
 
 @pytest.mark.parametrize("method", ["wilson", "wald_cc", raw_wald])

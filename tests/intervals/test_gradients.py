@@ -11,7 +11,15 @@ X = np.array([0.0, 1, 4, 11, 12])
 
 
 @pytest.mark.parametrize(
-    "method", ["wilson", "probit", "mid_p", "exact_score", "direct", "blyth_still_casella"]
+    "method",
+    [
+        "wilson",
+        "probit",
+        "mid_p",
+        "exact_score",
+        pytest.param("direct", marks=pytest.mark.slow),
+        pytest.param("blyth_still_casella", marks=pytest.mark.slow),
+    ],
 )
 def test_in_the_level(method):
     def limits(level):
@@ -29,7 +37,7 @@ def test_in_the_level(method):
         "agresti_coull",
         "cloglog",
         "arcsine",
-        "clopper_pearson",
+        pytest.param("clopper_pearson", marks=pytest.mark.slow),
         "likelihood_ratio",
     ],
 )

@@ -122,6 +122,7 @@ def test_derivatives_in_all_three_arguments():
     assert_allclose(got, want, rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_derivatives_of_the_inverse_in_both_modes():
     a, b, _ = POINTS.T
     y = np.array([oracle.beta_tails(*row)[0] for row in POINTS], float)

@@ -55,6 +55,7 @@ def test_four_devices(four, full, cheap):
     assert (four["compiled_again"], four["compiled_control"]) == (0, 1)
 
 
+@pytest.mark.slow
 def test_two_processes(two, cheap):
     for process in two:
         assert_close(process["in_memory"], cheap)
