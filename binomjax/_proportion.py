@@ -17,7 +17,7 @@ from ._prob import Prob
 _BASE = 8
 _PER_LOGIT = 4  # a limit that is found as a logit has the absolute error of that
 _TAIL = 64  # an error in a tail, or in α, moves a limit by that error over √(npq),
-_POWER_LAW = 320  # and by several times more where the tail is a low power of p
+_COMPLEMENT = 640  # and at the first few counts, a tail can be the complement of one near 1
 _FEWEST = 2.0**-10  # an absolute error counts down to this value of npq
 
 
@@ -74,8 +74,7 @@ class Proportion(NamedTuple):
         """For limits from n trials, computed in the type of `limits`."""
         p, q, grain = xp.stop_gradient(self)
         variance = n * (p * q)
-        spread = 1 / xp.sqrt(1 + variance)
-        units = slack.relative + _TAIL * spread + _POWER_LAW * (spread * spread)
+        units = slack.relative + _TAIL / xp.sqrt(1 + variance) + _COMPLEMENT / (2 + variance)
         if slack.absolute:
             units = units + slack.absolute / (variance + _FEWEST)
         # Above ½, a returned limit has lost the digits of its complement.

@@ -81,7 +81,7 @@ def tolerance(n, p, eps, relative=64, absolute=64):
     """The documented relative distance in odds within which p is on a limit, as one in p."""
     p = np.asarray(p, float)
     pq, logit = p * (1 - p), np.abs(np.log(np.maximum(p, 1e-300) / np.maximum(1 - p, 1e-300)))
-    few = 64 / np.sqrt(1 + n * pq) + 320 / (1 + n * pq)
+    few = 64 / np.sqrt(1 + n * pq) + 640 / (2 + n * pq)
     units = 8 + relative + 4 * logit + few + absolute / (n * pq + 2**-10)
     return eps * (units * pq + np.where((p > 0.5) & (p < 1), p / 4, 0))
 
