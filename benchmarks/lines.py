@@ -1,5 +1,6 @@
 """What is compared: each line is a job of ours, the same job for a peer, and a target ratio."""
 
+import compileall
 import subprocess
 import sys
 from collections.abc import Callable
@@ -110,6 +111,8 @@ def warm_lines(scale=1):
 
 
 def cold_lines():
+    compileall.compile_dir(bj.__path__[0], quiet=1)  # as pip does, for a checkout too
+
     def process(*arguments):
         command = [sys.executable, *arguments]
         return partial(subprocess.run, command, check=True, stdout=subprocess.DEVNULL)

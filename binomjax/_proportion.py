@@ -70,8 +70,8 @@ class Proportion(NamedTuple):
     def at(self) -> Prob:
         return Prob(self.p, self.q)
 
-    def bracket(self, limits: Array, n: Array, slack: Slack) -> Bracket:
-        """For limits from n trials, computed in the type of `limits`."""
+    def bracket(self, n: Array, slack: Slack, eps: Checked = 0) -> Bracket:
+        """For limits from n trials, computed in the type of p or in a coarser one with `eps`."""
         p, q, grain = xp.stop_gradient(self)
         variance = n * (p * q)
         units = slack.relative + _TAIL / xp.sqrt(1 + variance) + _COMPLEMENT / (2 + variance)
@@ -79,4 +79,5 @@ class Proportion(NamedTuple):
             units = units + slack.absolute / (variance + _FEWEST)
         # Above ½, a returned limit has lost the digits of its complement.
         rounding = xp.where(p > 0.5, grain / (4 * q), 0)
-        return Bracket.around(xp.abs(p / q), xp.maximum(grain, xp.eps(p, limits)), units, rounding)
+        eps = xp.maximum(xp.maximum(grain, eps), xp.eps(p))
+        return Bracket.around(xp.abs(p / q), eps, units, rounding)

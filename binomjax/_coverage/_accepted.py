@@ -41,7 +41,7 @@ def _search(
     def search(n: Array, mark: Proportion, alpha: Array) -> Run:
         two_sided, tail = rule.alternative == "two-sided", rule.tail(alpha)
         upper = xp.sides(n.ndim) if two_sided else np.bool_(rule.alternative == "less")
-        bracket = mark.bracket(n, n, slack)
+        bracket = mark.bracket(n, slack)
         odds = xp.kept(xp.where(upper, bracket.mirrored().above, bracket.above))
         at, z = Prob.from_odds(odds), critical_value(tail)
 
@@ -84,8 +84,14 @@ def by_search(method: Formula, n: Checked, alpha: Checked, mark: Proportion) -> 
     )
 
 
+def _bracket(n: Array, mark: Proportion, *, eps: Array, slack: Slack) -> Bracket:
+    return mark.bracket(n, slack, eps)
+
+
 def bracket_for(method: Method, keys: Checked, n: Checked, mark: Proportion) -> Bracket:
-    return mark.bracket(keys, n, method.definition.slack)
+    """For comparing with limits of this method that have the type of `keys`."""
+    eps, slack = np.float64(xp.eps(keys)), method.definition.slack
+    return elementwise(_bracket, n, mark, eps=eps, slack=slack)
 
 
 def _look_up(row: Row, bracket: Bracket, *, table: tuple[Keys, Array, Array]) -> Run:

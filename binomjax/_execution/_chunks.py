@@ -180,7 +180,8 @@ def start_whole(job: Job) -> Any:
 
 def run_uncached(job: Job) -> Any:
     """Each JAX operation compiles by itself, once a shape, so these chunks have few sizes too."""
-    width, dtype = max(_width(math.prod(job.shape)), 256), float_dtype()
+    size, dtype = math.prod(job.shape), float_dtype()
+    width = 8 * CHUNK if size > 4 * CHUNK else max(_width(size), 256)
 
     def call(buffer: np.ndarray) -> Any:
         arrays = _unpacked(job.program, width, buffer.astype(dtype, copy=False), [])

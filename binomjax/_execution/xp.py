@@ -6,6 +6,7 @@ over it must not change an array in place, as `+=` would.
 
 import importlib
 from collections.abc import Callable
+from statistics import NormalDist
 from typing import Any
 
 import jax
@@ -112,7 +113,15 @@ zeros_like = _named("zeros_like")
 digamma = _special("digamma")
 expit = _special("expit")
 ndtr = _special("ndtr")
-ndtri = _special("ndtri")
+_ndtri = _special("ndtri")
+
+
+def ndtri(v: Array) -> Any:
+    """A single critical value, which is all that most calls need of SciPy, does not import it."""
+    if is_host(v) and not np.ndim(v) and 0 < v < 1:
+        return np.float64(NormalDist().inv_cdf(float(v)))
+    return _ndtri(v)
+
 
 clip = either(lambda v, low, high: np.minimum(np.maximum(v, low), high), jnp.clip)
 cummax = either(np.maximum.accumulate, jax.lax.cummax)

@@ -142,7 +142,7 @@ def lower_limit(ordering: Ordering, x: Array, y: Array, tail: Array) -> Prob:
 
 def two_sided_pvalue(ordering: Ordering, x: Array, n: Array, null: Proportion) -> Array:
     """The probability of the outcomes at least as extreme as x. Both sides of x are tried."""
-    bracket = null.bracket(x, n, NO_SLACK)
+    bracket = null.bracket(n, NO_SLACK)
     x, n, at = xp.pair(x, n - x), xp.pair(n, n), Prob.pair(null.at, null.at.mirrored())
     below = xp.pair(bracket.below, bracket.mirrored().below)
 
