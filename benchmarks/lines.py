@@ -124,6 +124,7 @@ def cold_lines():
         return process("-c", f"from statsmodels.stats.proportion import *; {code}")
 
     one = peer("proportion_confint(19, 20, method='beta')")
+    yield Line("cold: importing JAX and nothing else", None, process("-c", "import jax"), one)
     for method in (CP, "blaker"):
         job = ours(f"float(bj.interval(19, 20, method='{method}').low)")
         yield Line(f"cold: one {method} interval", 1, job, one)

@@ -1,6 +1,6 @@
 """Time binomjax beside SciPy and statsmodels. Run it with nothing else on the machine.
 
-    python benchmarks/performance.py                 # the ratios, in about six minutes
+    python benchmarks/performance.py                 # the ratios, in about five minutes
     python benchmarks/performance.py --page [PYTHON ...]   # everything, into docs/performance.md
 
 Each PYTHON is another interpreter with binomjax and its test extra installed.

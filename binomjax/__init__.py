@@ -3,7 +3,7 @@
 import importlib
 from types import ModuleType
 
-from . import _startup, special  # noqa: F401
+from . import special
 from ._counts import counts
 from ._coverage._candidates import Extremum
 from ._coverage._extremes import confidence_coefficient, max_coverage
