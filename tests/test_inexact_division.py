@@ -27,7 +27,8 @@ SKIPPED = (
 def test_limits_ties_endpoints_and_coefficients():
     """In a process of its own, since a lowering rule cannot be taken back."""
     keywords = " and not ".join(["dense-float32", *SKIPPED])
-    options = ["-q", "-p", "reciprocal_division", "-p", "no:cacheprovider", "-k", keywords]
+    plugins = ["-p", "reciprocal_division", "-p", "no:cacheprovider"]
+    options = ["-q", *plugins, "-m", "", "-k", keywords]
     path = os.pathsep.join([str(TESTS), str(TESTS.parent), os.environ.get("PYTHONPATH", "")])
     result = subprocess.run(
         [sys.executable, "-m", "pytest", *options, *(str(TESTS / name) for name in SELECTED)],
