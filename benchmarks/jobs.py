@@ -1,6 +1,7 @@
 """The timed jobs. `performance.py` runs each group in a process of its own and reads its JSON."""
 
 import json
+import re
 import resource
 import statistics
 import sys
@@ -46,9 +47,12 @@ def in_turn(ours, peer, rounds=3):
     return {"seconds": seconds, "peer": other, "first": first}
 
 
-def ratios():
+def ratios(pattern=""):
+    def chosen(lines):
+        return (line for line in lines if re.search(pattern, line.name))
+
     results = {}
-    for name, target, ours, peer, share, same in warm_lines():
+    for name, target, ours, peer, share, same in chosen(warm_lines()):
         results[name] = {"target": target, **in_turn(ours, peer)}
         results[name]["peer"] *= share
         if same:
@@ -57,7 +61,7 @@ def ratios():
             sample = [column[:20_000] for column in ours.args]
             other = warm(partial(peers.binomtest_intervals, *sample)) * 50
             results[name]["peer"] = min(results[name]["peer"], other)
-    for name, target, ours, peer, *_ in cold_lines():
+    for name, target, ours, peer, *_ in chosen(cold_lines()):
         seconds, other = np.median([(once(ours), once(peer)) for _ in range(3)], axis=0)
         results[name] = {"target": target, "seconds": seconds, "peer": other, "first": None}
     return results
@@ -81,6 +85,14 @@ def others():
     for n in (50, 500):
         job = partial(bj.optimize_interval, n, prior=(1, 20))
         results[f"optimize_interval, n = {n}, prior (1, 20)"] = first_and_warm(job)
+    for width in (0.02, 0.002):
+        job = partial(bj.sample_size, width, method="blaker")
+        results[f"sample_size, blaker, width {width}"] = {"seconds": None, "first": once(job)}
+    job = partial(bj.sample_size_for_power, 2e-4, null=1e-4, method="sterne")
+    results["sample_size_for_power, sterne, 2e-4 against 1e-4"] = {
+        "seconds": None,
+        "first": once(job),
+    }
     job = partial(bj.confidence_coefficient, 10_000, method="logit", confidence_level=0.99)
     results["coefficient, logit at 99% (not monotone), n = 10,000"] = first_and_warm(job)
     job = partial(bj.sequential_coverage, range(1, 10_001), ps[::1000])
@@ -103,9 +115,9 @@ def matrix_job(size, method):
 
 
 MEMORY = {
-    "wilson matrix, 1,000 by 1,000": matrix_job(1000, "wilson"),
-    "wilson matrix, 10,000 by 10,000": matrix_job(10_000, "wilson"),
-    "clopper_pearson matrix, 10,000 by 10,000": matrix_job(10_000, "clopper_pearson"),
+    "wilson matrix in float32, 1,000 by 1,000": matrix_job(1000, "wilson"),
+    "wilson matrix in float32, 10,000 by 10,000": matrix_job(10_000, "wilson"),
+    "clopper_pearson matrix in float32, 10,000 by 10,000": matrix_job(10_000, "clopper_pearson"),
     "clopper_pearson coefficient, n = 1e7": partial(
         bj.confidence_coefficient, 10**7, method="beta"
     ),
@@ -113,8 +125,10 @@ MEMORY = {
 
 
 def memory(name):
+    jax.config.update("jax_enable_x64", "matrix" not in name)
     seconds, unit = once(MEMORY[name]), 1 if sys.platform == "darwin" else 1024
-    return {"seconds": seconds, "peak": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit}
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
+    return {"seconds": seconds, "peak": peak, "again": warm(MEMORY[name])}
 
 
 def setup():

@@ -5,6 +5,7 @@ import subprocess
 import sys
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import NamedTuple
 
 import jax
@@ -45,7 +46,7 @@ def intervals(scale):
         ("jeffreys", 10**6, 15),
         (CP, 100, 5),
         ("jeffreys", 100, 5),
-        ("wilson", 10**6, 2),
+        ("wilson", 10**6, 4),
     ):
         data = pairs(10**6 * scale, largest)
         ours = partial(bj.interval, *data, method=method)
@@ -74,17 +75,25 @@ def intervals(scale):
 def grids(scale):
     ns, ps = np.arange(1, 1000 * scale + 1), np.linspace(0.0005, 0.9995, 1000)
     for label, method, peer_method, target in (
-        ("wilson", "wilson", "wilson", 10),
-        (CP, CP, CP, 10),
-        ("wald", "wald", "wald", 8),
-        ("agresti_coull", "agresti_coull", "agresti_coull", 8),
-        ("arcsine", "arcsine", "arcsine", 8),
-        ("a user's function", users_agresti_coull, "agresti_coull", 3),
+        ("wilson", "wilson", "wilson", 40),
+        (CP, CP, CP, 80),
+        ("wald", "wald", "wald", 25),
+        ("agresti_coull", "agresti_coull", "agresti_coull", 25),
+        ("arcsine", "arcsine", "arcsine", 25),
+        ("scas", "scas", "wilson", 25),
+        ("jeffreys", "jeffreys", "jeffreys", 25),
+        ("mid_p", "mid_p", CP, 25),
+        ("logit", "logit", "wilson", 25),
+        ("a user's function", users_agresti_coull, "agresti_coull", 12),
         ("blaker", "blaker", CP, 1),
     ):
         ours = partial(bj.coverage_matrix, ns, ps, method=method)
         peer = partial(peers.coverage_matrix, ns, ps, peer_method)
-        yield Line(f"matrix, {label}", target, ours, peer, same=method != "blaker")
+        same = method in (peer_method, users_agresti_coull)
+        yield Line(f"matrix, {label}", target, ours, peer, same=same)
+    large = np.arange(1, 4001), (np.arange(4000) + 0.5) / 4000
+    sample = partial(peers.coverage_matrix, large[0][3::8], large[1], "wilson")
+    yield Line("4,000² matrix, wilson", 50, partial(bj.coverage_matrix, *large), sample, share=8)
     for method, target in (("wilson", 3), (CP, 2)):
         point = partial(bj.coverage, method=method)
         ours = partial(jax.jit(jax.vmap(jax.vmap(point, (None, 0)), (0, None))), ns, ps)
@@ -131,6 +140,14 @@ def cold_lines():
     job = process("-m", "binomjax", "compare", "20", "--method", "all")
     yield Line("cold: compare 20 --method all", 0.5, job, one)
     yield Line("cold: optimize_interval(25)", 0.35, ours("bj.optimize_interval(25)"), one)
+    grid = "import numpy as np; n, p = np.arange(1, 1001), np.linspace(0.0005, 0.9995, 1000); "
+    folder = f"import sys; sys.path.insert(0, {str(Path(__file__).parent)!r}); import peers; "
+    yield Line(
+        "cold: matrix, wilson",
+        0.8,
+        ours(f"{grid} np.asarray(bj.coverage_matrix(n, p))"),
+        process("-c", f"{folder} {grid} peers.coverage_matrix(n, p, 'wilson')"),
+    )
     data = (
         "import numpy as np; r = np.random.default_rng(0); "
         "n = np.round(10 ** r.uniform(1, 6, 10**6)).astype(int); x = r.integers(0, n + 1); "

@@ -38,18 +38,12 @@ def ratio(result):
     return f"{value:,.0f}×" if value > 99 else f"{value:.1f}×" if value > 2 else f"{value:.2f}×"
 
 
-def ratio_section(python):
-    setup, results = run(python, "setup"), run(python, "ratios")
-    header = ["work", "binomjax", "peer", "speed-up", "target", "first call"]
+def ratio_section(python, pattern="", *, targets=False):
+    setup, results = run(python, "setup"), run(python, "ratios", pattern)
+    header = ["work", "binomjax", "peer", "speed-up", "first call", *["target"] * targets]
     rows = [
-        [
-            name,
-            duration(r["seconds"]),
-            duration(r["peer"]),
-            ratio(r),
-            f"{r['target']:,}×" if r["target"] else "",
-            duration(r["first"]),
-        ]
+        [name, duration(r["seconds"]), duration(r["peer"]), ratio(r), duration(r["first"])]
+        + [f"{r['target']:,}×" if r["target"] else ""] * targets
         for name, r in results.items()
     ]
     title = setup["software"].partition(",")[0]
@@ -64,7 +58,8 @@ def other_sections(python):
     ]
     peaks = {name: run(python, "memory", name) for name in run(python, "setup")["memory"]}
     memory = [
-        [name, f"{r['peak'] / 1e9:.2f} GB", duration(r["seconds"])] for name, r in peaks.items()
+        [name, f"{r['peak'] / 1e9:.2f} GB", duration(r["seconds"]), duration(r["again"])]
+        for name, r in peaks.items()
     ]
     return [
         "## Ten times the work\n\n"
@@ -74,7 +69,7 @@ def other_sections(python):
         + markdown(["work", "time, relative to the size above"], growth),
         "## Other jobs\n\n" + markdown(["work", "time", "first call"], times),
         "## Memory\n\nPeak resident size of a whole new process.\n\n"
-        + markdown(["work", "peak", "time, with compilation"], memory),
+        + markdown(["work", "peak", "first call", "later calls"], memory),
     ]
 
 
@@ -83,9 +78,10 @@ def main():
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument("--page", nargs="*", metavar="PYTHON")
-    others = parser.parse_args().page
-    if others is None:
-        print(ratio_section(sys.executable))
+    parser.add_argument("--only", default="", metavar="REGEX", help="print these lines alone")
+    arguments = parser.parse_args()
+    if (others := arguments.page) is None:
+        print(ratio_section(sys.executable, arguments.only, targets=True))
         return
     sections = [ratio_section(python) for python in (sys.executable, *others)]
     text = "\n\n".join([MARKER, *sections, *other_sections(sys.executable)])

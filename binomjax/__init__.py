@@ -6,6 +6,7 @@ from types import ModuleType
 from . import special
 from ._counts import counts
 from ._coverage._candidates import Extremum
+from ._coverage._events import Noncoverage
 from ._coverage._extremes import confidence_coefficient, max_coverage
 from ._coverage._means import mean_coverage, mean_length
 from ._coverage._peak import coverage_peak
@@ -13,7 +14,7 @@ from ._coverage._pieces import Pieces, coverage_pieces
 from ._coverage._pointwise import coverage, coverage_matrix, expected_length, smooth_coverage
 from ._coverage._sequential import sequential_coverage
 from ._coverage._table import NotMonotoneError
-from ._coverage._tails import Noncoverage, max_noncoverage, noncoverage
+from ._coverage._tails import max_noncoverage, noncoverage
 from ._design._calibrate import calibrate
 from ._design._demonstration import demonstration_size
 from ._design._optimize import OptimizedIntervals, optimize_interval

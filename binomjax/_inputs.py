@@ -27,9 +27,8 @@ from ._execution import (
 )
 from ._labels import align
 from ._prob import Prob
-from ._proportion import Proportion
+from ._tolerance import FLOAT32_COUNT
 
-FLOAT32_COUNT = 2**24
 _SEPARATORS = str.maketrans(dict.fromkeys("-‐‑‒–—−. \u00a0", "_"))
 ENABLE_X64 = "enable float64 with jax.config.update('jax_enable_x64', True) or JAX_ENABLE_X64=1"
 
@@ -263,9 +262,9 @@ def effort_at(at: Prob, effort: float = 1) -> float:
     return 0 if is_host(at) and xp.is_subnormal(xp.minimum(*at)).any() else effort
 
 
-def read_proportion(name: str, value: Any) -> Proportion:
+def read_proportion(name: str, value: Any) -> Prob:
     """A probability that is to be compared with limits."""
-    return Proportion.of(read_probability(name, value).p)
+    return Prob.of(xp.raise_tiny(read_probability(name, value).p))
 
 
 def read_level(name: str, value: Any) -> Checked:
@@ -322,11 +321,11 @@ def read_prior(value: Any) -> tuple[Checked, Checked]:
     return a, b
 
 
-def read_range(value: Any, name: str = "p_range") -> tuple[Proportion, Proportion]:
-    parts = {key: read_probability(key, end).p for key, end in split_pair(name, value).items()}
+def read_range(value: Any, name: str = "p_range") -> tuple[Prob, Prob]:
+    parts = {key: read_proportion(key, end).p for key, end in split_pair(name, value).items()}
     broadcast_shape(**parts)
     first, last = parts.items()
-    return Proportion.of(require_at_most(*first, *last)), Proportion.of(last[1])
+    return Prob.of(require_at_most(*first, *last)), Prob.of(last[1])
 
 
 def read_choice(name: str, value: Any, choices: tuple[str, ...]) -> str:

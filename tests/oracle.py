@@ -1,6 +1,7 @@
 """Independent answers: mpmath, brute force and the reference tables. Nothing here uses binomjax."""
 
 import csv
+import inspect
 from functools import cache
 from pathlib import Path
 
@@ -77,12 +78,26 @@ def coverage(low, high, p):
     return (_weights(low.size - 1, p) * ((low <= p) & (p <= high))).sum(0)
 
 
-def tolerance(n, p, eps, relative=64, absolute=64):
+# docs/accuracy.md: the base, the share of |logit p|, and the numerator and offset near the ends.
+_TOLERANCES = {
+    (5, 0, 0, 2): "wilson wilson_cc",
+    (5, 0, 12, 1e-3): "wald wald_cc agresti_coull plus_four function",
+    (5, 0, 200, 1e-3): "direct",
+    (7, 0, 4, 1e-3): "arcsine anscombe scas",
+    (5, 1, 50, 2): "likelihood_ratio anytime logit cloglog modified_wilson",
+    (8, 4, 150, 2): "probit",
+    (24, 1, 400, 2): "sterne blaker exact_likelihood_ratio exact_score blyth_still_casella",
+}
+
+
+def tolerance(method, n, p, eps):
     """The documented relative distance in odds within which p is on a limit, as one in p."""
+    name = "function" if inspect.isfunction(method) else str(method)
+    kinds = (terms for terms, names in _TOLERANCES.items() if name in names.split())
+    base, per_logit, near_ends, offset = next(kinds, (5, 1, 850, 2))
     p = np.asarray(p, float)
     pq, logit = p * (1 - p), np.abs(np.log(np.maximum(p, 1e-300) / np.maximum(1 - p, 1e-300)))
-    few = 64 / np.sqrt(1 + n * pq) + 640 / (2 + n * pq)
-    units = 8 + relative + 4 * logit + few + absolute / (n * pq + 2**-10)
+    units = (base + per_logit * logit + near_ends / (n * pq + offset)) * (3 if eps < 1e-10 else 1)
     return eps * (units * pq + np.where((p > 0.5) & (p < 1), p / 4, 0))
 
 

@@ -97,7 +97,7 @@ def forced(way):
 
         patch.setattr(_choice, "_worth_compiling", worth_compiling)
         if way.name == "compiled":
-            patch.setattr(_chunks, "_width", lambda size: WIDTH)
+            patch.setattr(_chunks, "_width", lambda *_: WIDTH)
             patch.setattr(_chunks, "bucket", _table_length)
         if way.name == "dense":
             patch.setattr(_choice, "_belongs_to_jax", _to_jax)

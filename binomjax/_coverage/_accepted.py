@@ -9,14 +9,16 @@ from jax import Array
 
 from .._execution import Checked, concrete, elementwise, is_host, xp
 from .._intervals._formula import Formula, Rule
-from .._intervals._method import Definition, Method
+from .._intervals._method import Definition, Limits, Method
 from .._layout import Row
 from .._prob import Prob
-from .._proportion import Bracket, Proportion, Slack
 from .._roots import last_true
+from .._tolerance import Bracket, Tolerance
 from ..special._elementary import critical_value
-from ._guesses import Guess, guess_for
 from ._table import MAX_TABLE, Keys, Table, surely_monotone
+
+_EXACT_TABLE = 2**19
+"""Up to this much work, a float32 p gets a table in float64, though a search might be quicker."""
 
 
 class Run(NamedTuple):
@@ -26,23 +28,35 @@ class Run(NamedTuple):
     last: Array
 
 
+def farthest_odds(tolerance: Tolerance, mark: Prob, n: Checked, failures: Checked) -> Array:
+    """The odds of the highest lower limit that is at or below `mark`, or the same for failures."""
+    bracket = tolerance.bracket(mark, n)
+    return xp.where(failures, bracket.mirrored().above, bracket.above)
+
+
+def end_between(x: Array, n: Array, z: Array) -> tuple[Array, Array]:
+    """The least and the most that the last outcome up to a computed real `x` can be."""
+    doubt = xp.eps(x) ** 0.5 + 32 * xp.eps(x) * (x + z * z)
+    return xp.clip(xp.floor(x - doubt), -1, n), xp.clip(xp.floor(x + doubt), -1, n)
+
+
 def _search(
     n: Array,
-    mark: Proportion,
+    mark: Prob,
     *,
     alpha: Array,
     rule: Rule,
-    guess: Guess,
+    outcome_at: Callable[..., Array],
+    exact: bool,
     tail_at: Callable[..., Prob] | None,
-    slack: Slack,
+    tolerance: Tolerance,
 ) -> Run:
     """The last x whose lower limit has been reached, and the same for the failures."""
 
-    def search(n: Array, mark: Proportion, alpha: Array) -> Run:
+    def search(n: Array, mark: Prob, alpha: Array) -> Run:
         two_sided, tail = rule.alternative == "two-sided", rule.tail(alpha)
         upper = xp.sides(n.ndim) if two_sided else np.bool_(rule.alternative == "less")
-        bracket = mark.bracket(n, slack)
-        odds = xp.kept(xp.where(upper, bracket.mirrored().above, bracket.above))
+        odds = xp.kept(farthest_odds(tolerance, mark, n, upper))
         at, z = Prob.from_odds(odds), critical_value(tail)
 
         def reached(x: Array) -> Array:
@@ -51,13 +65,12 @@ def _search(
             beyond = tail_at(x, n - x, at, *rule.params)
             return xp.where(tail > 0.5, beyond.q <= 1 - tail, beyond.p >= tail)
 
-        x = xp.kept(guess.of(n, at, z, *rule.params))
+        x = xp.kept(outcome_at(n, at, z, *rule.params))
         least, most = xp.full_like(x, -1), n
-        if guess.exact:
-            doubt = xp.eps(x) ** 0.5 + 32 * xp.eps(x) * (x + z * z)
+        if exact:
             sure = (z > 0) & (at.p > 0) & (at.q > 0)
-            least = xp.where(sure, xp.clip(xp.floor(x - doubt), -1, n), least)
-            most = xp.where(sure, xp.clip(xp.floor(x + doubt), -1, n), most)
+            first, last = end_between(x, n, z)
+            least, most = xp.where(sure, first, least), xp.where(sure, last, most)
         last = last_true(reached, x + 0.5, least, most)
         if two_sided:
             return Run((n - last[1]) - 1, last[0])
@@ -67,7 +80,7 @@ def _search(
     return xp.skipping_missing(search, n == 0, (n, mark, alpha), (2, 0.5, 0.25))
 
 
-def by_search(method: Formula, n: Checked, alpha: Checked, mark: Proportion) -> Run:
+def by_search(method: Formula, n: Checked, alpha: Checked, mark: Prob) -> Run:
     definition = method.definition
     if not surely_monotone(method, alpha):  # it is traced, and order is not known below ½
         alpha = xp.where(alpha > 0.5, math.nan, alpha)
@@ -77,21 +90,33 @@ def by_search(method: Formula, n: Checked, alpha: Checked, mark: Proportion) -> 
         mark,
         alpha=alpha,
         rule=method.rule,
-        guess=guess_for(definition),
+        outcome_at=definition.outcome_at,
+        exact=definition.exact_inverse,
         tail_at=definition.tail_at,
-        slack=definition.slack,
+        tolerance=method.tolerance(),
         effort=method.effort,
     )
 
 
-def _bracket(n: Array, mark: Proportion, *, eps: Array, slack: Slack) -> Bracket:
-    return mark.bracket(n, slack, eps)
+def _bracket(n: Array, mark: Prob, *, tolerance: Tolerance) -> Bracket:
+    return tolerance.bracket(mark, n)
 
 
-def bracket_for(method: Method, keys: Checked, n: Checked, mark: Proportion) -> Bracket:
-    """For comparing with limits of this method that have the type of `keys`."""
-    eps, slack = np.float64(xp.eps(keys)), method.definition.slack
-    return elementwise(_bracket, n, mark, eps=eps, slack=slack)
+def bracket_for(n: Checked, mark: Prob, tolerance: Tolerance) -> Bracket:
+    return elementwise(_bracket, n, mark, tolerance=tolerance)
+
+
+def comparable(
+    method: Method, limits: Limits | Table, n: Checked, *marks: Prob
+) -> tuple[Keys, list[Bracket]]:
+    """Limits from n trials and proportions, as numbers on one scale."""
+    eps = xp.eps(limits.low.p)
+    if xp.eps(*(mark.p for mark in marks)) > eps:
+        # Float32 cannot form the odds of its p exactly, so p meets the limits as they are returned.
+        keys = Keys(*(xp.clip(end.p, 0, 1).astype(np.float32) for end in (limits.low, limits.high)))
+        return keys, [Bracket(mark.p, mark.p) for mark in xp.stop_gradient(marks)]
+    keys = limits.keys if isinstance(limits, Table) else Keys.of(limits)
+    return keys, [bracket_for(n, mark, method.tolerance(eps)) for mark in marks]
 
 
 def _look_up(row: Row, bracket: Bracket, *, table: tuple[Keys, Array, Array]) -> Run:
@@ -104,22 +129,22 @@ def _look_up(row: Row, bracket: Bracket, *, table: tuple[Keys, Array, Array]) ->
     return Run(before - 1, xp.where(missing, math.nan, last - 1))
 
 
-def by_table(table: Table, row: Row, bracket: Bracket) -> Run:
+def by_table(table: Table, keys: Keys, row: Row, bracket: Bracket) -> Run:
     sizes = xp.where(table.missing(), 0, xp.as_index(table.layout.trials) + 1)
-    columns = table.keys, table.layout.starts, sizes
+    columns = keys, table.layout.starts, sizes
     return elementwise(_look_up, row, bracket, table=columns, compiled=False)
 
 
 def _search_cost(definition: Definition) -> float:
     """The search for one point, in entries of a table."""
-    if guess_for(definition).exact:
+    if definition.exact_inverse:
         return 0
     if definition.tail_at:
         return 1.5
     return 6 if definition.effort else 1
 
 
-def search_is_cheaper(method: Method, n: Checked, alpha: Checked, points: int) -> bool:
+def search_is_cheaper(method: Method, n: Checked, alpha: Checked, *marks: Prob) -> bool:
     """Whether to search among a monotone formula's limits instead of tabulating them all."""
     if not (isinstance(method, Formula) and method.definition.monotone):
         return False
@@ -131,4 +156,8 @@ def search_is_cheaper(method: Method, n: Checked, alpha: Checked, points: int) -
         return True
     distinct = n if alpha.ndim else np.unique(n)
     entries = np.nansum(np.broadcast_arrays(distinct, np.empty(alpha.shape))[0] + 1.0)
+    narrow = not all(xp.is_double(mark.p) for mark in marks)
+    if narrow and is_host(alpha, method.params) and entries * method.effort <= _EXACT_TABLE:
+        return False
+    points = math.prod(np.broadcast_shapes(n.shape, alpha.shape, *(mark.p.shape for mark in marks)))
     return bool(entries > max(256, _search_cost(method.definition) * points))

@@ -9,7 +9,8 @@ from jax import Array
 
 from .._execution import xp
 from .._layout import Layout
-from .._proportion import Bracket, Proportion
+from .._prob import Prob
+from .._tolerance import Bracket
 
 T = TypeVar("T")
 
@@ -24,8 +25,8 @@ class Extremum(NamedTuple):
 class Range(NamedTuple):
     """For each row, the ends of the range of p and the odds that count as equal to them."""
 
-    first: Proportion
-    last: Proportion
+    first: Prob
+    last: Prob
     start: Bracket
     stop: Bracket
 

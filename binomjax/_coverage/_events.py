@@ -1,89 +1,105 @@
-"""The probability that the interval stands in some relation to given proportions.
+"""The ways in which an interval can stand to given proportions, which are called marks.
 
-Where limits never fall as x grows, such an event is a run of outcomes or its complement, and
-costs two tails. Otherwise it is a sum over the outcomes.
+Where limits never fall as x grows, such an event is a run of outcomes or the tails beside it.
 """
 
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
-import numpy as np
 from jax import Array
 
-from .. import _inputs as inputs
-from .._execution import Checked, concrete, float_dtype, xp
+from .._execution import Checked, xp
 from .._intervals._formula import Formula
 from .._intervals._method import Method
 from .._layout import Layout, Row, concrete_trials, per_point
 from .._prob import Prob
-from .._proportion import Bracket, Proportion
-from . import _expectation as expectation
-from ._accepted import bracket_for, by_search, by_table, search_is_cheaper
-from ._table import Keys, Table, read_table_trials, surely_monotone
+from .._tolerance import Bracket
+from ._accepted import Run, by_search, by_table, comparable, search_is_cheaper
+from ._expectation import ALL_BUT_EPS, ALL_BUT_UNDERFLOW
+from ._run_tails import Tails, run_tails
+from ._table import Keys, Table, surely_monotone
 
-MAX_SEARCH = 1e12
+
+class Noncoverage(NamedTuple):
+    """The probabilities that the whole interval lies above p, and that it lies below."""
+
+    too_high: Array
+    too_low: Array
 
 
 class Event(NamedTuple):
-    """Two forms of one event, which refers to one or more proportions."""
+    """Two forms of one event, or of a tuple of events."""
 
-    holds: Any  # a function of an interval's `Keys` and a `Bracket` for each, or a tuple of those
-    from_runs: Callable[..., Any]  # of n, the true p, and a `Run` for each
-    reach: float = expectation.ALL_BUT_EPS
+    holds: Any  # a function of an interval's `Keys` and a `Bracket` for each mark, or a tuple
+    pick: Callable[[Tails], Any]  # its probability, as a sum of the parts that its run makes
+    if_empty: float | None  # its probability where the run has no outcome, if that is fixed
+    reach: float = ALL_BUT_UNDERFLOW
+    is_power: bool = False  # the marks are not the true proportion
 
-
-def _indicator(keys: Keys, at: Prob, *brackets: Bracket, holds: Callable[..., Array]) -> Array:
-    value = xp.as_float(holds(keys, *brackets), at.p)
-    return xp.where(xp.isnan(keys.low + keys.high), math.nan, value)
-
-
-def read_event_trials(
-    n: Any, method: Method, alpha: Checked, user: str, name: str = "n"
-) -> Checked:
-    """A traced level is taken on trust here; the search gives NaN if it is out of order."""
-    traced = concrete(xp.stop_gradient(alpha)) is None
-    if method.definition.monotone if traced else surely_monotone(method, alpha):
-        limit, context = min(MAX_SEARCH, method.definition.max_n), method.definition.name
-        return inputs.read_trials(n, limit, f"{user} with method {context}", name=name)
-    return read_table_trials(n, method, user, name=name)
+    def probability(self, run: Run, n: Checked, at: Prob) -> Any:
+        value = self.pick(run_tails(*run, n, at))
+        if self.if_empty != 1:
+            return value
+        return xp.where(run.before >= run.last, 1 + 0 * value, xp.minimum(value, 1))
 
 
-def probability(
-    event: Event, method: Method, n: Checked, alpha: Checked, at: Prob, *marks: Proportion
-) -> Any:
-    """P(event) for X ~ Binomial(n, at), where the event refers to the proportions `marks`."""
-    shapes = (leaf.shape for leaf in jax.tree.leaves((n, alpha, marks)))
-    if search_is_cheaper(method, n, alpha, math.prod(np.broadcast_shapes(*shapes))):
+def holds(keys: Keys, p: Bracket) -> Array:
+    return (keys.low <= p.above) & (p.below <= keys.high)
+
+
+def is_too_high(keys: Keys, p: Bracket) -> Array:
+    return keys.low > p.above
+
+
+def is_too_low(keys: Keys, p: Bracket) -> Array:
+    return keys.high < p.below
+
+
+def _excludes(keys: Keys, null: Bracket) -> Array:
+    return is_too_high(keys, null) | is_too_low(keys, null)
+
+
+def _lies_within(keys: Keys, a: Bracket, b: Bracket) -> Array:
+    return is_too_high(keys, a) & is_too_low(keys, b)
+
+
+def _inside(tails: Tails) -> Array:
+    return tails.inside
+
+
+COVERS = Event(holds, _inside, 0.0, ALL_BUT_EPS)
+MISSES = Event(
+    Noncoverage(is_too_high, is_too_low),  # pyright: ignore[reportArgumentType]
+    lambda tails: Noncoverage(tails.beyond, tails.below),
+    None,
+)
+EXCLUDES = Event(_excludes, lambda tails: tails.below + tails.beyond, 1.0, is_power=True)
+LIES_WITHIN = Event(_lies_within, _inside, 0.0, is_power=True)
+
+
+def joined(first: Run, second: Run | None = None) -> Run:
+    """The run that one mark accepts, or the outcomes between the runs that two marks accept."""
+    return first if second is None else Run(first.last, second.before + 0 * second.last)
+
+
+def run_in_table(method: Method, table: Table, row: Row, *marks: Prob) -> Run:
+    keys, brackets = comparable(method, table, row.n, *marks)
+    return joined(*(by_table(table, keys, row, bracket) for bracket in brackets))
+
+
+def run_of(method: Method, n: Checked, alpha: Checked, *marks: Prob) -> Run:
+    """The `joined` run of the marks. It is NaN at an n whose limits fall somewhere."""
+    if search_is_cheaper(method, n, alpha, *marks):
         assert isinstance(method, Formula)
-        return event.from_runs(n, at, *(by_search(method, n, alpha, mark) for mark in marks))
+        return joined(*(by_search(method, n, alpha, mark) for mark in marks))
 
-    def summed(average: Callable[..., Array], *args: Any) -> Any:
-        def one(holds: Callable[..., Array]) -> Array:
-            return average(
-                expectation.Term(Keys.of, _indicator, {"holds": holds}, event.reach), *args
-            )
-
-        return jax.tree.map(one, event.holds)
-
-    if expectation.table_cannot_serve(method, n, alpha, (at, marks)):
-        brackets = (bracket_for(method, np.zeros((), float_dtype()), n, mark) for mark in marks)
-        return summed(expectation.without_table, method, n, alpha, at, *brackets)
-
-    def evaluate(layout: Layout, level: Checked, row: Row, at: Prob, *marks: Proportion) -> Any:
+    def evaluate(layout: Layout, level: Checked, row: Row, *marks: Prob) -> Run:
         table = Table.of(method, layout, level)
-        brackets = [bracket_for(method, table.keys.low, row.n, mark) for mark in marks]
-
-        def from_runs() -> Any:
-            return event.from_runs(row.n, at, *(by_table(table, row, each) for each in brackets))
-
-        def from_sum() -> Any:
-            return summed(expectation.from_table, layout, table.keys, row, at, *brackets)
-
-        if surely_monotone(method, alpha):
-            return from_runs()
-        return xp.cond(table.falls().any(), from_sum, from_runs)
+        if not surely_monotone(method, alpha):
+            falls = xp.take(table.any_in_row(table.falls()), xp.as_index(row.number))
+            row = row._replace(n=xp.where(falls, math.nan, row.n))
+        return run_in_table(method, table, row, *marks)
 
     user = f"method {method.definition.name}"
-    return per_point(evaluate, concrete_trials(n, user), alpha, at, *marks, model=n)
+    return per_point(evaluate, concrete_trials(n, user), alpha, *marks, model=n)

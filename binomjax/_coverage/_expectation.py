@@ -28,6 +28,7 @@ class Term(NamedTuple):
     value: Callable[..., Array]
     options: dict[str, Any] | None = None
     reach: float = ALL_BUT_EPS
+    compares: bool = False  # the columns and the extras are only compared with each other
 
 
 def steps_for(largest: float, reach: float = ALL_BUT_EPS) -> int:
@@ -81,10 +82,12 @@ def _from_table(
     return xp.skipping_missing(average, False, (row, at, *extras), (0, 0.5, *[1] * len(extras)))
 
 
-def from_table(term: Term, layout: Layout, columns: Any, row: Row, *points: Any) -> Array:
+def from_table(term: Term, layout: Layout, columns: Any, row: Row, at: Prob, *extras: Any) -> Array:
+    if term.compares:
+        columns, extras = xp.for_comparison((columns, extras), at.p)
     steps = steps_for(layout.trials.max(), term.reach)
     how = {"value": term.value, "options": term.options, "steps": steps, "effort": steps / 64}
-    return elementwise(_from_table, row, *points, table=(layout.starts, columns), **how)
+    return elementwise(_from_table, row, at, *extras, table=(layout.starts, columns), **how)
 
 
 def _function_limits(method: UserFunction, x: Array, n: Array, alpha: Array) -> Limits:

@@ -13,12 +13,12 @@ from .._execution import Checked, concrete, entry, refuse, xp
 from .._intervals._method import Method
 from .._intervals._registry import read_how
 from .._layout import Layout, per_row
-from .._proportion import Proportion
+from .._prob import Prob
 from .._types import Alternative, ArrayLike, MethodLike, Pair
 from . import _unordered, _wang
 from ._accepted import bracket_for
 from ._candidates import Extremum, Range
-from ._pointwise import holds
+from ._events import holds
 from ._table import Table, not_monotone, read_concrete_trials, surely_monotone
 
 
@@ -56,21 +56,22 @@ def extremes(
     method: Method,
     n: np.ndarray,
     alpha: Checked,
-    ends: tuple[Proportion, Proportion],
+    ends: tuple[Prob, Prob],
     *,
     strict: bool = True,
 ) -> tuple[Extremum, ...]:
     """Unless `strict`, a row that is not monotone and is too long to bound gives NaN."""
     ordered = surely_monotone(method, alpha)
 
-    def evaluate(layout: Layout, alpha: Checked, *ends: Proportion) -> tuple[Extremum, ...]:
+    def evaluate(layout: Layout, alpha: Checked, *ends: Prob) -> tuple[Extremum, ...]:
         table = Table.of(method, layout, alpha)
         if strict and not ordered and layout.trials.max() > _unordered.MAX_TRIALS:
             why = f"Then n must be at most {_unordered.MAX_TRIALS:,} for an exact extreme over p"
             too_long = table.falls() & (layout.n > _unordered.MAX_TRIALS)
             refuse(too_long, lambda index: not_monotone(method, layout, index[0], why))
         missing = table.missing() | xp.isnan(ends[0].p + ends[1].p)
-        start, stop = (bracket_for(method, table.keys.low, layout.trials, end) for end in ends)
+        tolerance = method.tolerance(xp.eps(table.keys.low))
+        start, stop = (bracket_for(layout.trials, end, tolerance) for end in ends)
         span = Range(ends[0], ends[1], start, stop)
 
         def find(search: Search) -> Extremum:

@@ -3,36 +3,22 @@
 from jax import Array
 
 from .. import _inputs as inputs
-from .._execution import Checked, by_rows, entry, xp
+from .._execution import Checked, entry, xp
 from .._intervals._method import Limits, Method
 from .._intervals._registry import read_how
 from .._prob import Prob
-from .._proportion import Bracket, Proportion
 from .._types import Alternative, ArrayLike, MethodLike
-from ._accepted import Run
-from ._bernstein import expected_values
-from ._events import Event, probability, read_event_trials
+from ._events import COVERS
 from ._expectation import Term, average_over_outcomes
-from ._pascal import inside
-from ._table import Keys, read_table_trials
+from ._probability import probability, read_event_trials
+from ._table import read_table_trials
+from .fast._bernstein import expected_values
 
 MAX_MATRIX = 2**31 - 1
 
 
-def holds(keys: Keys, p: Bracket) -> Array:
-    return (keys.low <= p.above) & (p.below <= keys.high)
-
-
-def _accepted_probability(n: Checked, at: Prob, run: Run) -> Array:
-    return inside(*run, n, at)
-
-
-COVERS = Event(holds, _accepted_probability)
-"""The interval holds p. For monotone limits that is the run of outcomes accepted at p."""
-
-
-def coverage_at(method: Method, n: Checked, alpha: Checked, p: Proportion) -> Array:
-    return by_rows(lambda n: probability(COVERS, method, n, alpha, p.at, p), n, p.p, alpha)
+def coverage_at(method: Method, n: Checked, alpha: Checked, p: Prob) -> Array:
+    return probability(COVERS, method, n, alpha, p, p)
 
 
 def _length(limits: Limits) -> Array:
@@ -101,7 +87,7 @@ def coverage_matrix(
     for name, value in (("ns", n), ("ps", p.p)):
         if value.ndim > 1:
             raise ValueError(f"{name} must be one-dimensional, but has shape {value.shape}")
-    n, p = n.reshape(-1, 1), p._replace(p=p.p.reshape(-1), q=p.q.reshape(-1))
+    n, p = n.reshape(-1, 1), Prob(p.p.reshape(-1), p.q.reshape(-1))
     if n.size * p.p.size > MAX_MATRIX:
         raise ValueError(
             f"a {n.size:,} by {p.p.size:,} matrix exceeds the limit of {MAX_MATRIX:,} elements; "

@@ -13,18 +13,15 @@ import numpy as np
 from jax import Array
 
 from .. import _inputs as inputs
-from .._execution import Checked, concrete, elementwise, entry, whole, xp
-from .._intervals._formula import Formula
+from .._execution import concrete, elementwise, entry, whole, xp
 from .._intervals._method import Method
 from .._intervals._registry import read_how
 from .._prob import Prob
-from .._proportion import Proportion
 from .._types import Alternative, ArrayLike, MethodLike
 from ..special._binomial import pmf
-from ._accepted import Run, bracket_for, by_search
-from ._events import Event, probability
+from ._accepted import Run, comparable
+from ._events import holds, run_of
 from ._expectation import ALL_BUT_EPS, needs_no_table
-from ._pointwise import holds
 from ._table import Keys, read_concrete_trials, surely_monotone
 
 MAX_LOOKS = 100_000
@@ -84,19 +81,12 @@ def _through(state: Array, at: Prob, steps: Any, bracket: Any, *, covers: Any, s
     return xp.scan(step, state, steps)[0]
 
 
-def _accepted(method: Method, looks: np.ndarray, alpha: Checked, p: Proportion) -> Run:
-    """The runs of a method that is known to be monotone."""
-    if isinstance(method, Formula):
-        return by_search(method, looks, alpha, p)
-    return probability(Event(holds, lambda n, at, run: run), method, looks, alpha, p.at, p)
-
-
 def _by_runs(
     start: Callable[[int], Array], looks: np.ndarray, gaps: np.ndarray, *how: Any
 ) -> Array:
     method, alpha, p, at, single = how
     column = looks.reshape(-1, *[1] * (at.p.ndim - 1))
-    run = Run(*xp.broadcast_arrays(*_accepted(method, column, alpha, p)))
+    run = Run(*xp.broadcast_arrays(*run_of(method, column, alpha, p)))
     reach = ALL_BUT_EPS * math.sqrt(looks[-1])
     distance = concrete(
         xp.stop_gradient(xp.maximum(run.last - column * p.p, column * p.p - run.before))
@@ -132,8 +122,8 @@ def _by_limits(
         n = ns.reshape(-1, *lead)
         origin = _window_start(n, at.p, width) if windowed else xp.zeros_like(n)
         x = xp.minimum(origin + np.arange(float(width if windowed else largest + 1)), n)
-        keys = Keys.of(method.limits(x, n, alpha[..., None] if alpha.ndim else alpha))
-        bracket = bracket_for(method, keys.low, ns[0], mark)
+        limits = method.limits(x, n, alpha[..., None] if alpha.ndim else alpha)
+        keys, (bracket,) = comparable(method, limits, ns[0], mark)
         cost = {"lanes": state.size, "effort": size / 100}
         known = ns, steps, (origin, keys)
         state = whole(
@@ -192,7 +182,7 @@ def sequential_coverage(
             "pass it in parts"
         )
     missing = xp.isnan(mark.p + alpha)
-    mark = Proportion(*(xp.where(missing, 0.5, part) for part in mark))
+    mark = Prob(*(xp.where(missing, 0.5, part) for part in mark))
     at, gaps = Prob(mark.p[..., None], mark.q[..., None]), np.diff(sizes, append=sizes[-1] + 1)
 
     def start(width: int) -> Array:

@@ -10,7 +10,7 @@ from .._execution import Checked, concrete, xp
 from .._intervals._method import Limits, Method
 from .._layout import Layout, concrete_trials
 from .._prob import Prob
-from .._proportion import Bracket
+from .._tolerance import Bracket
 
 MAX_TABLE = 1e7
 MAX_TABLE_FLOAT32 = 1e6

@@ -1,51 +1,25 @@
 """The two ways in which an interval can miss p: at a point, and at their worst."""
 
 import math
-from typing import NamedTuple
 
 from jax import Array
 
 from .. import _inputs as inputs
-from .._execution import Checked, entry, xp
+from .._execution import entry, xp
 from .._intervals._registry import read_how
 from .._prob import Prob
-from .._proportion import Bracket
 from .._types import Alternative, ArrayLike, MethodLike, Pair
 from ._accepted import Run
 from ._candidates import Extremum, Range, winners
-from ._events import Event, probability, read_event_trials
-from ._expectation import ALL_BUT_UNDERFLOW
+from ._events import MISSES, Noncoverage, is_too_high, is_too_low
 from ._extremes import Search, read_and_find
-from ._run_tails import run_tails
-from ._table import Keys, Table
-
-
-class Noncoverage(NamedTuple):
-    """The probabilities that the whole interval lies above p, and that it lies below."""
-
-    too_high: Array
-    too_low: Array
-
-
-def _is_too_high(keys: Keys, p: Bracket) -> Array:
-    return keys.low > p.above
-
-
-def _is_too_low(keys: Keys, p: Bracket) -> Array:
-    return keys.high < p.below
-
-
-def _tails_of_run(n: Checked, at: Prob, run: Run) -> Noncoverage:
-    below, _, beyond = run_tails(*run, n, at)
-    return Noncoverage(beyond, below)
-
-
-_MISSES = Event(Noncoverage(_is_too_high, _is_too_low), _tails_of_run, ALL_BUT_UNDERFLOW)  # pyright: ignore[reportArgumentType]
+from ._probability import probability, read_event_trials
+from ._table import Table
 
 
 def _worst(table: Table, scores: Array, counts: Array, at: Prob, run: Run, side: int) -> Extremum:
     best, p, (run, at) = winners(table.layout, xp.where(counts, -scores, math.inf), at.p, (run, at))
-    value = _tails_of_run(table.layout.trials, at.replaced(best == math.inf, 0.5), run)[side]
+    value = MISSES.probability(run, table.layout.trials, at.replaced(best == math.inf, 0.5))[side]
     return Extremum(xp.where(best == math.inf, 0, value), p)
 
 
@@ -53,8 +27,8 @@ def _most_too_high(table: Table, span: Range, symmetric: bool) -> Extremum:
     """P(low > p) rises with p, and drops at each lower limit."""
     x, n, row, _, _ = table.layout
     past = table.keys.low >= xp.take(span.stop.below, row)
-    at, run = table.low.clipped().replaced(past, span.last.at.take(row)), Run(x - 1, x - 1)
-    scores = _tails_of_run(n, xp.stop_gradient(at), run).too_high
+    at, run = table.low.clipped().replaced(past, span.last.take(row)), Run(x - 1, x - 1)
+    scores = MISSES.probability(run, n, xp.stop_gradient(at)).too_high
     return _worst(table, scores, table.keys.low > xp.take(span.start.above, row), at, run, 0)
 
 
@@ -62,12 +36,12 @@ def _most_too_low(table: Table, span: Range, symmetric: bool) -> Extremum:
     """P(high < p) jumps at each upper limit, and falls with p."""
     x, n, row, _, _ = table.layout
     early = table.keys.high <= xp.take(span.start.above, row)
-    at, run = table.high.clipped().replaced(early, span.first.at.take(row)), Run(x, x)
-    scores = _tails_of_run(n, xp.stop_gradient(at), run).too_low
+    at, run = table.high.clipped().replaced(early, span.first.take(row)), Run(x, x)
+    scores = MISSES.probability(run, n, xp.stop_gradient(at)).too_low
     return _worst(table, scores, table.keys.high < xp.take(span.stop.below, row), at, run, 1)
 
 
-_WORST = Search(_most_too_high, _is_too_high, -1), Search(_most_too_low, _is_too_low, -1)
+_WORST = Search(_most_too_high, is_too_high, -1), Search(_most_too_low, is_too_low, -1)
 
 
 @entry
@@ -91,7 +65,7 @@ def noncoverage(
     rule, alpha = read_how(method, confidence_level, alternative)
     trials, at = read_event_trials(n, rule, alpha, "noncoverage"), inputs.read_proportion("p", p)
     inputs.broadcast_shape(n=trials, p=at.p, confidence_level=alpha)
-    return probability(_MISSES, rule, trials, alpha, at.at, at)
+    return probability(MISSES, rule, trials, alpha, at, at)
 
 
 @entry

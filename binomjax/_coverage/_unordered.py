@@ -22,7 +22,7 @@ from jax import Array
 from .._execution import elementwise, xp
 from .._layout import Layout
 from .._prob import Prob
-from .._proportion import Bracket
+from .._tolerance import Bracket
 from ._candidates import Extremum, Range, least
 from ._expectation import expectation, steps_for
 from ._table import Keys, Table
@@ -43,8 +43,8 @@ def _parts(table: Table, span: Range, rows: np.ndarray) -> tuple[Layout, Prob, P
     row = rows[np.concatenate([own.row, own.row, cuts.row])]
     odds = xp.abs(xp.stop_gradient(at).odds())
     order = xp.lexsort((odds, row))
-    at = at.replaced(odds >= xp.take(span.stop.below, row), span.last.at.take(row))
-    at = at.replaced(odds <= xp.take(span.start.above, row), span.first.at.take(row))
+    at = at.replaced(odds >= xp.take(span.stop.below, row), span.last.take(row))
+    at = at.replaced(odds <= xp.take(span.start.above, row), span.first.take(row))
     parts = Layout.of(2 * own.trials + cuts.trials + 1)
     left = np.arange(parts.x.size) + parts.row
     return parts, at.take(xp.take(order, left)), at.take(xp.take(order, left + 1))

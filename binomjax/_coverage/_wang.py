@@ -68,7 +68,7 @@ def infimum(table: Table, span: Range, symmetric: bool) -> Extremum:
     x, n, row, trials, _ = layout = table.layout
     passed = table.rank(table.keys.high, row, table.around(table.keys.low).below, inclusive=False)
     runs = [*_at_the_ends(table, span), Run(passed - 1, x - 1)]
-    ats, keys = [span.first.at, span.last.at, table.low], [table.keys.low]
+    ats, keys = [span.first, span.last, table.low], [table.keys.low]
     if symmetric:
         values = _values(runs, [trials, trials, n], ats)
         runs.append(Run(n - x, n - passed))
@@ -96,7 +96,7 @@ def piece_peak(run: Run, n: Array, left: Prob, right: Prob) -> Prob:
 def _highest(table: Table, span: Range, row: Array, left: Prob, run: Run) -> Prob:
     """The top of the piece that starts at `left`, and ends where the run next changes."""
     start, n = (xp.take(v, row) for v in (table.layout.starts, table.layout.trials))
-    right = span.last.at.take(row)
+    right = span.last.take(row)
     for x, limits in ((run.last + 1, table.low), (run.before + 1, table.high)):
         end = limits.take(start + xp.as_index(xp.minimum(x, n)))
         right = right.replaced((x <= n) & end.below(right), end)
@@ -108,7 +108,7 @@ def supremum(table: Table, span: Range, symmetric: bool) -> Extremum:
     """Each piece starts at an endpoint, or at the start of the range."""
     _, n, row, trials, _ = layout = table.layout
     runs = [_at_the_ends(table, span)[0]]
-    tops = [_highest(table, span, np.arange(trials.size), span.first.at, runs[0])]
+    tops = [_highest(table, span, np.arange(trials.size), span.first, runs[0])]
     for limits, keys in zip((table.low, table.high), table.keys, strict=True):
         odds = table.around(keys).above
         runs.append(_beside(table, row, lows_to=odds, highs_to=odds))

@@ -1,126 +1,148 @@
-"""What a study of n trials is to achieve, judged for many concrete n at once."""
+"""What a study of n trials is to achieve: a probability, or an expected length.
 
-import inspect
+A goal's `measure` has a column for each n. Its first row is the surplus over the target, its second
+the error of that, and any others serve `drift`, which bounds the surplus between two measured n.
+"""
+
 import math
-import traceback
-import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .._execution import Checked, elementwise
-from .._intervals._formula import Formula
-from .._intervals._method import Limits, Method
-from .._intervals._registry import read_method
+from .._coverage._pointwise import LENGTH, expected_length_at
+from .._execution import Checked
+from .._intervals._method import Method
 from .._prob import Prob
-from ..special._binomial import pmf
+from ..special._elementary import critical_value
+from ._window import Value, can_be_a_point, mean_beside, require_limits, without_points
+from ._worst_length import CENTRAL_FROM, likely_worst_p, peaks_centrally
 
-_OUTCOMES = 2**19  # computed at a time
 _TIE = 1e-12
-
-
-def probability(p: float) -> Prob:
-    value: Checked = np.asarray(p)
-    return Prob.of(value)
+_RARE = 0.01
+_FEW = 16
 
 
 @dataclass(frozen=True)
-class Goal:
-    """The mean at p of some value of the interval is to be at least `target`."""
+class ChanceGoal:
+    """At p, an event is to have at least the probability `target`."""
 
     method: Method
     alpha: Checked
     p: float
     target: float
-    value: Callable[[Limits, np.ndarray], Any]  # of intervals and their n
-    mean: Callable[[np.ndarray], Any]  # for each n, as the public function computes it
-    needs_table: bool = True  # whether `mean` would compute all n + 1 intervals
-    sample_error: Callable[[np.ndarray], Any] | None = None  # of a mean over a few outcomes
+    # Whether an interval is in the event, and then in each of the events that it is made from.
+    # As n grows, a count of the rarer outcome only ever enters, or only ever leaves, each of those.
+    value: Value
+    exactly: Callable[[np.ndarray], Any]  # the probability as the public function computes it
+    quickly: Callable[[np.ndarray], Any] | None  # the means of `value`, if they need no window
+    rate: float  # the most that p or a mark lies from the end of [0, 1] that is nearer to p
+    teeth: Callable[[int], float]
 
     @property
-    def at(self) -> Prob:
-        return probability(self.p)
+    def few_counts(self) -> float:
+        """Up to this n the counts are too few to follow a trend."""
+        return _FEW / self.rate if self.rate else math.inf
 
-    def met(self, ns: np.ndarray) -> np.ndarray:
-        means = self._means(ns) if self.needs_table else np.asarray(self.mean(ns))
-        require_limits(self.method, ns, means)
-        return means >= self.target
+    @property
+    def has_drift(self) -> bool:
+        return self.rate <= _RARE
 
-    def _means(self, ns: np.ndarray) -> np.ndarray:
-        """Each only as exactly as it takes to tell on which side of the target it lies."""
-        means, close = np.zeros(ns.size), np.ones(ns.size, bool)
-        spacing = math.sqrt(ns.min() * self.at.p * self.at.q) // 4
-        if self.sample_error and isinstance(self.method, Formula) and spacing >= 16:
-            means = self._likely_mean(self.method, ns, int(spacing))
-            close = np.abs(means - self.target) <= self.sample_error(ns)
-        if close.any():
-            means[close] = self._likely_mean(self.method, ns[close])
-        # A tie is settled as it will be when the caller checks the answer.
-        close = np.abs(means - self.target) <= _TIE * abs(self.target)
-        if close.any():
-            means[close] = self.mean(ns[close])
-        return means
+    def measure(self, ns: np.ndarray) -> np.ndarray:
+        if self.quickly:
+            means, errors = np.array(self.quickly(ns)), np.zeros(ns.size)
+        else:
+            how = self.value, self.method, self.alpha
+            means, errors = mean_beside(self.target, *how, ns, self.p, hidden=0.5)
+        surplus = _surplus(self.method, ns, means[0], self.target, self.exactly)
+        return np.vstack([surplus, errors, means[1:]])
+
+    def drift(self, a: np.ndarray, b: np.ndarray, at_a: np.ndarray, at_b: np.ndarray) -> Any:
+        """Outcomes change sides, and the probability of a fixed set of them changes.
+
+        For the second, its angle arcsin √P moves by at most as much as the root of the mean count.
+        """
+        if not self.has_drift:
+            return math.inf
+        angle = 1.01 * math.sqrt(min(self.p, 1 - self.p)) * (np.sqrt(b) - np.sqrt(a))
+
+        def moved(chance: np.ndarray, error: np.ndarray) -> np.ndarray:
+            return angle * (angle + 2 * np.sqrt(np.abs(np.minimum(chance, 1 - chance)) + error))
+
+        errors = at_a[1] + at_b[1]
+        jumps = (np.abs(at_b[2:] - at_a[2:]) + errors + moved(at_b[2:], errors)).sum(0)
+        return jumps + moved(at_a[0] + self.target, jumps)
 
     def rests_on_points(self, n: int) -> bool:
         """Whether the goal is met at n only because some intervals have no length."""
-        definition = self.method.definition
-        if definition.interlaced or (
-            definition.monotone and definition.effort
-        ):  # their limits never meet
-            return False
-        widened = _Widened(self.method.definition, self.method.alternative, given=self.method)
-        ours, theirs = (self._likely_mean(m, np.array([float(n)])) for m in (widened, self.method))
-        return bool(ours[0] < min(self.target, theirs[0] - 1e-6 * abs(self.target)))
-
-    def _likely_mean(self, method: Method, ns: np.ndarray, spacing: int = 1) -> np.ndarray:
-        """From the outcomes that carry all but 1e-15 of the probability, by Bernstein's bound."""
-        at = self.at
-        reach = min(ns.max(), math.ceil(8.5 * math.sqrt(ns.max() * at.p * at.q)) + 25)
-
-        def mean(n: np.ndarray) -> np.ndarray:
-            x = np.floor(n * self.p) + np.arange(-reach, reach + 1, spacing)
-            possible = (x >= 0) & (x <= n)
-            row, x, n = np.nonzero(possible)[0], x[possible], np.broadcast_to(n, x.shape)[possible]
-            value = np.asarray(self.value(method.limits(x, n, self.alpha), n), float)
-            weight = np.asarray(elementwise(pmf, x, n, at, effort=0.25), float)
-            return np.bincount(row, weight * value) / np.bincount(row, weight)
-
-        parts = np.array_split(ns[:, None], min(ns.size, math.ceil(ns.size * reach / _OUTCOMES)))
-        return np.concatenate([mean(part) for part in parts])
+        return _rests_on_points(self.value, self.method, self.alpha, n, self.p, self.target)
 
 
-@dataclass(frozen=True, eq=False)
-class _Widened(Method):
-    """A method with Clopper-Pearson's interval wherever its own has no length."""
-
-    given: Method = field(kw_only=True)
-
-    def limits(self, x: Checked, n: Checked, alpha: Checked) -> Limits:
-        limits = self.given.limits(x, n, alpha)
-        point = np.asarray(limits.high.minus(limits.low)) <= 0
-        if not point.any():
-            return limits
-        exact = read_method("clopper_pearson", self.alternative).limits(x[point], n[point], alpha)
-        both = np.array(limits)
-        both[..., point] = exact
-        return Limits(Prob(*both[0]), Prob(*both[1]))
+def _less_length(limits: Any, _: Any) -> np.ndarray:
+    return -np.asarray(LENGTH.columns(limits))
 
 
-def require_limits(method: Method, ns: np.ndarray, values: np.ndarray) -> None:
-    if np.isnan(values).any():
-        n = ns[np.isnan(values)][0]
-        raise ValueError(f"method {method.definition.name} gives NaN limits at n = {n:.0f}")
+@dataclass(frozen=True)
+class LengthGoal:
+    """The expected length is to be at most `width` at each of `ps`."""
+
+    method: Method
+    alpha: Checked
+    width: float
+    ps: tuple[float, ...]
+    worst_case: bool  # and then at a guess for the worst p too, where that moves with n
+    few_counts = 0
+    has_drift = False  # over a whole stretch
+
+    def teeth(self, n: int) -> float:
+        """An exact method's limits move in steps that outweigh the trend for √n/2 trials."""
+        return 0 if self.method.definition.interlaced else 2 * math.sqrt(n)
+
+    def measure(self, ns: np.ndarray) -> np.ndarray:
+        ps = [np.full(ns.size, p) for p in self.ps]
+        if self.worst_case and self.method.definition.jumps and peaks_centrally(self.method):
+            large = ns >= CENTRAL_FROM
+            ps[0][large] = likely_worst_p(self.method, self.alpha, ns[large])
+        measures = np.array([self._at(ns, p) for p in ps])
+        return np.take_along_axis(measures, measures[:, :1].argmin(0)[None], 0)[0]
+
+    def _at(self, ns: np.ndarray, p: np.ndarray) -> np.ndarray:
+        def exactly(close: np.ndarray) -> Any:
+            at: Checked = p[np.isin(ns, close)]
+            return -expected_length_at(self.method, close, self.alpha, Prob.of(at))
+
+        how = _less_length, self.method, self.alpha
+        means, errors = mean_beside(-self.width, *how, ns, p, hidden=0.01 / ns)
+        return np.array([_surplus(self.method, ns, means[0], -self.width, exactly), errors])
+
+    def drift(self, a: np.ndarray, b: np.ndarray, at_a: np.ndarray, at_b: np.ndarray) -> Any:
+        """A tooth is at least 2√n/z long, and at most three times as steep as the trend."""
+        if not (self.method.definition.jumps and peaks_centrally(self.method)):
+            return math.inf
+        short = (a >= CENTRAL_FROM) & (b - a <= np.sqrt(a) / (4 * critical_value(self.alpha / 2)))
+        jump = np.abs(at_b[0] - at_a[0]) + at_a[1] + at_b[1]
+        return np.where(short, jump + 2 * (b - a) * (self.width - at_a[0]) / a, math.inf)
+
+    def rests_on_points(self, n: int) -> bool:
+        return _rests_on_points(_less_length, self.method, self.alpha, n, self.ps[0], -self.width)
 
 
-def warn_of_points(method: Method, n: int, advice: str) -> None:
-    """The warning points at the code that called the library."""
-    stack = traceback.walk_stack(inspect.currentframe())
-    modules = [frame.f_globals.get("__name__", "") for frame, _ in stack]
-    ours = max(i for i, name in enumerate(modules) if name.startswith("binomjax."))
-    warnings.warn(
-        f"method {method.definition.name} meets the target at n = {n} only because some of its "
-        f"intervals have no length; {advice}",
-        stacklevel=ours + 2,
-    )
+def _surplus(
+    method: Method, ns: np.ndarray, means: np.ndarray, target: float, exactly: Callable[..., Any]
+) -> np.ndarray:
+    """A tie is settled as it will be when the caller checks the answer."""
+    require_limits(method, ns, means)
+    close = np.abs(means - target) <= _TIE * abs(target)
+    if close.any():
+        means[close] = exactly(ns[close])
+    return means - target
+
+
+def _rests_on_points(
+    value: Value, method: Method, alpha: Checked, n: int, p: float, target: float
+) -> bool:
+    if not can_be_a_point(method):
+        return False
+    given, widened = without_points(value, method, alpha, n, p)
+    return bool(widened < min(target, given - 1e-6 * abs(target)))

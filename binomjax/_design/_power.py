@@ -1,42 +1,22 @@
 """The chance that a study of n trials will decide the question, or be precise enough."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 from jax import Array
 
 from .. import _inputs as inputs
-from .._coverage._accepted import Run, bracket_for
-from .._coverage._events import Event, probability, read_event_trials
-from .._coverage._expectation import ALL_BUT_UNDERFLOW, Term, average_over_outcomes
-from .._coverage._pascal import inside, outside
-from .._coverage._table import Keys, read_table_trials
-from .._execution import Checked, by_rows, entry, grain, xp
+from .._coverage._events import EXCLUDES, LIES_WITHIN, Event
+from .._coverage._expectation import Term, average_over_outcomes
+from .._coverage._probability import probability, read_event_trials
+from .._coverage._table import read_table_trials
+from .._execution import Checked, entry, result_dtype, xp
 from .._intervals._method import Limits, Method
 from .._intervals._registry import read_how
 from .._prob import Prob
-from .._proportion import Bracket, Proportion
 from .._types import Alternative, ArrayLike, MethodLike, Pair
-
-
-def _excludes(keys: Keys, null: Bracket) -> Array:
-    return (keys.low > null.above) | (keys.high < null.below)
-
-
-def _rejected(n: Checked, at: Prob, accepted: Run) -> Array:
-    return outside(*accepted, n, at)
-
-
-def _lies_within(keys: Keys, a: Bracket, b: Bracket) -> Array:
-    return (keys.low > a.above) & (keys.high < b.below)
-
-
-def _between_runs(n: Checked, at: Prob, a: Run, b: Run) -> Array:
-    return inside(a.last, b.before + 0 * b.last, n, at)
-
-
-_EXCLUDES = Event(_excludes, _rejected, ALL_BUT_UNDERFLOW)
-_LIES_WITHIN = Event(_lies_within, _between_runs, ALL_BUT_UNDERFLOW)
 
 
 def question(null: Any, within: Any) -> dict[str, Any]:
@@ -49,42 +29,46 @@ def question(null: Any, within: Any) -> dict[str, Any]:
     return {"null": null} if within is None else inputs.split_pair("within", within)
 
 
-def read_question(*values: Any) -> tuple[Proportion, ...]:
+def read_question(*values: Any) -> tuple[Prob, ...]:
     if len(values) == 1:
         return (inputs.read_proportion("null", values[0]),)
     return inputs.read_range(values, "within")
 
 
-def power_at(method: Method, n: Checked, alpha: Checked, at: Prob, *marks: Proportion) -> Array:
-    event = _EXCLUDES if len(marks) == 1 else _LIES_WITHIN
-    scalars = alpha, *(mark.p for mark in marks)
-    return by_rows(lambda n: probability(event, method, n, alpha, at, *marks), n, at.p, *scalars)
+def event_for(marks: Sequence[Prob]) -> Event:
+    return EXCLUDES if len(marks) == 1 else LIES_WITHIN
 
 
-def decides(method: Method, limits: Limits, n: Checked, *marks: Proportion) -> Array:
-    """1 for an interval that counts towards the power, and 0 for one that does not."""
-    event, keys = _EXCLUDES if len(marks) == 1 else _LIES_WITHIN, Keys.of(limits)
-    holds = event.holds(keys, *(bracket_for(method, keys.low, n, mark) for mark in marks))
-    return xp.where(xp.isnan(keys.low + keys.high), math.nan, holds)
+def power_at(method: Method, n: Checked, alpha: Checked, at: Prob, *marks: Prob) -> Array:
+    return probability(event_for(marks), method, n, alpha, at, *marks)
 
 
-def _extent(limits: Limits) -> tuple[Array, Array, Array]:
-    """The length, and the sizes that its errors scale with: as computed, and as returned."""
+def _least_length(limits: Limits) -> Array:
+    """The length, less the error that it may have been computed with."""
     low, high = xp.stop_gradient(limits)
-    return high.minus(low), xp.abs(xp.minimum(high.p, low.q)), xp.abs(high.p)
+    length = high.minus(low)
+    if xp.is_double(length):
+        return length - xp.eps(length) * (16 * xp.abs(xp.minimum(high.p, low.q)) + xp.abs(high.p))
+    # Neighbouring lengths near x = n/2 differ by less than that, so any allowance would be a bias.
+    return length * (1 - 2 * xp.eps(length))
 
 
-def _is_short(extent: tuple[Array, Array, Array], at: Prob, width: Array, grain: Array) -> Array:
-    length, computed, returned = extent
-    slack = 16 * xp.eps(length) * computed + grain * returned
-    return xp.where(xp.isnan(length), math.nan, xp.as_float(length <= width + slack, length))
+def _is_short(length: Array, at: Prob, width: Array) -> Array:
+    return xp.where(xp.isnan(length), math.nan, xp.as_float(length <= width, at.p))
 
 
-SHORT = Term(_extent, _is_short)
+SHORT = Term(_least_length, _is_short, compares=True)
+
+
+def longest_within(width: Checked) -> Checked:
+    """`width`, or with results in float32 the longest length that rounds to it."""
+    if result_dtype() == np.float64 or not xp.is_double(width):
+        return width
+    return width + xp.float32_rounding(width)[1]
 
 
 def assurance_at(method: Method, n: Checked, alpha: Checked, at: Prob, width: Checked) -> Array:
-    return average_over_outcomes(SHORT, method, n, alpha, at, width, grain(width))
+    return average_over_outcomes(SHORT, method, n, alpha, at, longest_within(width))
 
 
 @entry

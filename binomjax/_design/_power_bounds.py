@@ -13,11 +13,11 @@ side of the target is settled at once. The others are split, down to single n.
 import numpy as np
 
 from .._coverage._accepted import by_search
-from .._coverage._events import MAX_SEARCH
+from .._coverage._probability import MAX_SEARCH
 from .._execution import Checked, elementwise
 from .._intervals._formula import Formula
 from .._prob import Prob
-from .._proportion import Proportion
+from .._tolerance import FLOAT32_COUNT
 from ..special._binomial import above
 from ._power import power_at
 
@@ -27,7 +27,7 @@ _MOST_BLOCKS = 2**21
 
 
 def _bounds(
-    method: Formula, a: np.ndarray, b: np.ndarray, alpha: Checked, at: Prob, *marks: Proportion
+    method: Formula, a: np.ndarray, b: np.ndarray, alpha: Checked, at: Prob, *marks: Prob
 ) -> tuple[np.ndarray, np.ndarray]:
     """The least and the most that power can be at any n from a to b."""
     ns = np.stack([a, b])
@@ -42,10 +42,11 @@ def _bounds(
 
 
 def first_and_stable(
-    method: Formula, target: float, alpha: Checked, at: Prob, *marks: Proportion
+    method: Formula, target: float, alpha: Checked, at: Prob, *marks: Prob
 ) -> tuple[float, float]:
     """The least n that reaches the power, and the least from which every n up to 1e12 does."""
-    edges = np.unique(np.r_[1:33, np.geomspace(32, MAX_SEARCH + 1, 128).round()])
+    # No block spans the n above which a limit that rounds to a proportion is no longer on it.
+    edges = np.unique(np.r_[1:33, FLOAT32_COUNT + 1, np.geomspace(32, MAX_SEARCH + 1, 128).round()])
     a, b = edges[:-1], edges[1:] - 1
     first, last_short = np.inf, 0.0
     while a.size:

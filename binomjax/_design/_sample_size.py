@@ -1,6 +1,7 @@
 """The least number of trials at which a method's intervals are short enough."""
 
 import math
+from collections.abc import Callable
 from functools import partial
 
 import jax
@@ -8,95 +9,90 @@ import numpy as np
 from jax import Array
 
 from .. import _inputs as inputs
-from .._coverage._pointwise import LENGTH, expected_length_at
+from .._coverage._pointwise import expected_length_at
 from .._coverage._table import read_table_trials, table_limit
-from .._execution import Checked, entry, float64, grain, is_traced, staging, xp
-from .._intervals._method import Method
+from .._execution import Checked, entry, float64, is_traced, staging, xp
+from .._intervals._method import Limits, Method
 from .._intervals._registry import read_how
 from .._layout import per_row
 from .._prob import Prob
 from .._types import Alternative, ArrayLike, MethodLike
-from ._goal import Goal, probability, require_limits, warn_of_points
-from ._power import SHORT, assurance_at
-from ._scan import Scan, as_sizes, read_most
-from ._worst_length import worst_length
+from ._goal import ChanceGoal, LengthGoal
+from ._power import SHORT, assurance_at, longest_within
+from ._progress import progress
+from ._search import Search, as_sizes, read_most
+from ._window import require_limits, warn_of_points
+from ._worst_length import CENTRAL_FROM, peaks_centrally, worst_central_length, worst_length
 
 _TRACED_LIMIT = 2000
 _EVERY_P = 2000  # up to here, the n that confirm a stable answer are examined at every p
 
 
-def _goal(method: Method, alpha: Checked, width: Checked, chance: float | None, p: float) -> Goal:
-    at = probability(p)
-    if chance is None:
-        return Goal(
-            method,
-            alpha,
-            p,
-            -float(width),
-            lambda limits, _: -LENGTH.columns(limits),
-            lambda ns: -expected_length_at(method, ns, alpha, at),
-            sample_error=lambda ns: 4 / ns,  # lengths keep within 2/n of a smooth curve
-        )
-    return Goal(
-        method,
-        alpha,
-        p,
-        chance,
-        lambda limits, _: SHORT.value(SHORT.columns(limits), at, width, grain(width)),
-        lambda ns: assurance_at(method, ns, alpha, at, width),
-        sample_error=lambda _: 0.5,
-    )
+def _assurance_goal(
+    method: Method, alpha: Checked, width: Checked, chance: float, p: float
+) -> ChanceGoal:
+    at, rarer = Prob.of(np.asarray(p)), min(p, 1 - p)  # pyright: ignore[reportArgumentType]
+
+    def is_short(limits: Limits, _: np.ndarray) -> list[Array]:
+        return [SHORT.value(SHORT.columns(limits), at, longest_within(width))] * 2
+
+    def teeth(n: int) -> float:
+        """One more success outweighs the trend for up to 1/p trials, besides the lengths' teeth."""
+        return (4 / rarer if rarer else 0) + 2 * math.sqrt(n) * (not method.definition.interlaced)
+
+    exactly = partial(assurance_at, method, alpha=alpha, at=at, width=width)
+    return ChanceGoal(method, alpha, p, chance, is_short, exactly, None, rarer, teeth)
 
 
-class _Search:
+class _WidthSearch:
     """The search for one setting. For the worst case, a few p rule out most n cheaply."""
 
     def __init__(
-        self, method: Method, alpha: Checked, width: Checked, chance: float | None, p: float | None
+        self,
+        method: Method,
+        alpha: Checked,
+        width: Checked,
+        chance: float | None,
+        p: float | None,
+        report: Callable[[float], None],
     ) -> None:
-        self.method, self.alpha, self.width, self.worst_case = method, alpha, width, p is None
-        self.goal_at = partial(_goal, method, alpha, width, chance)
-        p = 0.5 if p is None else p
-        rarer = min(p, 1 - p)
-        # One more success outweighs the trend of an assurance for up to 1/p trials.
-        self.period = 1 / rarer if chance is not None and rarer else 0
-        self.scale = (16 * p * (1 - p) / float(width) + 4) / float(width)
-        self._look_at(p)
-
-    def _look_at(self, *ps: float) -> None:
-        def met(ns: np.ndarray) -> np.ndarray:
-            return np.logical_and.reduce([goal.met(ns) for goal in goals])
-
-        self.goals = goals = [self.goal_at(p) for p in ps]
-        self.scan = Scan(met, self.method, int(table_limit(self.method)), self._teeth)
-
-    def _teeth(self, n: int) -> float:
-        """An exact method's limits move in steps that outweigh the trend for √n/2 trials."""
-        return 4 * self.period + (0 if self.method.definition.interlaced else 2 * math.sqrt(n))
+        self.method, self.alpha, self.width, self.report = method, alpha, float(width), report
+        self.worst_case, p = p is None, 0.5 if p is None else p
+        self.scale = (16 * p * (1 - p) / self.width + 4) / self.width
+        if chance is None:
+            goal = LengthGoal(method, alpha, self.width, (p,), self.worst_case)
+        else:
+            goal = _assurance_goal(method, alpha, width, chance, p)
+        self.search = Search(goal, report)
 
     def _worst(self, ns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        lengths, ps = map(np.asarray, per_row(partial(worst_length, self.method), ns, self.alpha))
+        if peaks_centrally(self.method) and ns.min() >= CENTRAL_FROM:
+            lengths, ps = np.array([worst_central_length(self.method, self.alpha, n) for n in ns]).T
+        else:
+            found = per_row(partial(worst_length, self.method), ns, self.alpha)
+            lengths, ps = map(np.asarray, found)
         require_limits(self.method, ns, lengths)
         return lengths, ps
 
-    def _short_at_every_p(self, ns: np.ndarray) -> np.ndarray:
-        short, few = np.ones(ns.size, bool), ns <= _EVERY_P
-        if self.worst_case and few.any():
-            short[few] = self._worst(ns[few])[0] <= self.width
-        return short
-
     def first(self, start: int, most: int) -> int | None:
-        while (n := self.scan.first(start, most)) is not None and self.worst_case:
+        while (n := self.search.first(start, most)) is not None and self.worst_case:
             (length,), (p,) = self._worst(np.array([float(n)]))
             if length <= self.width:
                 break
-            self._look_at(0.5, float(p))
-            start = n + 1
+            goal = LengthGoal(self.method, self.alpha, self.width, (0.5, float(p)), True)
+            self.search, start = Search(goal, self.report), n + 1
         return n
+
+    def _later_failure(self, n: int) -> int | None:
+        failure = self.search.later_failure(n, self.scale)
+        ns = np.arange(n + 1.0, min(n + self.search.stretch(n), _EVERY_P, self.search.limit) + 1)
+        if failure or not (self.worst_case and ns.size):
+            return failure
+        return int(ns[self._worst(ns)[0] > self.width].max(initial=0)) or None
 
     def stable(self, most: int) -> int | None:
         n = self.first(1, most)
-        while n and (failure := self.scan.later_failure(n, self.scale, self._short_at_every_p)):
+        while n and (failure := self._later_failure(n)):
             n = self.first(failure + 1, most)
         return n
 
@@ -182,8 +178,8 @@ def sample_size(
         if math.isnan(sum(own.values())):
             continue
         settings = np.asarray(own["confidence_level"]), np.asarray(own["width"])
-        with float64():
-            search = _Search(rule, *settings, own.get("assurance"), own.get("p"))
+        with float64(), progress("sample_size") as report:
+            search = _WidthSearch(rule, *settings, own.get("assurance"), own.get("p"), report)
             n = search.stable(most) if stable else search.first(1, most)
             if n is None:
                 raise ValueError(
@@ -191,7 +187,7 @@ def sample_size(
                     f"{rule.definition.name} is not that short {'from' if stable else 'at'} any n "
                     f"up to {most:,}"
                 )
-            doubtful += [n] if search.goals[0].rests_on_points(n) else []
+            doubtful += [n] if search.search.goal.rests_on_points(n) else []
         sizes[index] = n
     if doubtful:
         advice = "use another method" if stable else "pass stable=True, or use another method"

@@ -17,6 +17,8 @@ from .._coverage._peak import peak
 from .._execution import elementwise, xp
 from .._intervals._two_tailed import last_crossing
 from .._prob import Prob
+from ..special._binomial import outside
+from ..special._inverse import beta_quantile_logit
 
 _NEGLIGIBLE = 1e-9  # of prior-predictive mass
 
@@ -25,7 +27,11 @@ def _first_valid(m0: Array, m1: Array, n: Array, alpha: Array) -> Prob:
     """The least p at which P(m0 <= X <= m1) reaches 1 - α; its peak if it never does."""
     reach = xp.log(n / (alpha * (1 - alpha))) + 2 + xp.zeros_like(m0)
     top = xp.clip(peak(m0, m1, n).logit(), -reach, reach)
-    u = last_crossing(m0 - 1, m1, n, alpha, -reach, top, rising=False)
+    ever = (m0 > 0) & (outside(m0 - 1, m1, n, Prob.from_logit(top)) <= alpha)
+    # The lower tail alone must have fallen to α.
+    start = -beta_quantile_logit(n - m0 + 1, xp.maximum(m0, 1), alpha) - 1e-9
+    start = xp.where(ever, xp.clip(start, -reach, top), top)
+    u = last_crossing(m0 - 1, m1, n, alpha, start, top, rising=False)
     return Prob.from_logit(u).replaced(m0 == 0, 0)
 
 

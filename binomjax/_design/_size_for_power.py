@@ -1,22 +1,28 @@
 """The number of trials at which a study has enough power."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from jax import Array
 
 from .. import _inputs as inputs
+from .._coverage._accepted import comparable
+from .._coverage._events import is_too_high, is_too_low, joined, run_of
+from .._coverage._run_tails import run_tails
 from .._coverage._table import surely_monotone, table_limit
 from .._execution import Checked, entry, float64, is_traced, staging
 from .._intervals._formula import Formula
-from .._intervals._method import Method
+from .._intervals._method import Limits, Method
 from .._intervals._registry import read_how, read_method
-from .._proportion import Proportion
+from .._prob import Prob
 from .._types import Alternative, ArrayLike, MethodLike, Pair
-from ._goal import Goal, probability, warn_of_points
-from ._power import decides, power_at, question, read_question
+from ._goal import ChanceGoal
+from ._power import event_for, power_at, question, read_question
 from ._power_bounds import first_and_stable
-from ._scan import Scan, as_sizes, read_most
+from ._progress import progress
+from ._search import Search, as_sizes, read_most
+from ._window import warn_of_points
 
 MAX_PROVED = 1e9
 MAX_POWER = 1 - 1e-9
@@ -56,45 +62,57 @@ def _is_proved(method: Method) -> bool:
     return isinstance(method, Formula) and method.definition.interlaced
 
 
-def _sizes(goal: Goal, marks: list[Proportion], most: int) -> tuple[float, float] | None:
-    method, at = goal.method, goal.at
+def _goal(method: Method, alpha: Checked, p: float, target: float, marks: list[Prob]) -> ChanceGoal:
+    at, event = Prob.of(np.asarray(p)), event_for(marks)  # pyright: ignore[reportArgumentType]
+
+    def decides(limits: Limits, n: np.ndarray) -> np.ndarray:
+        keys, brackets = comparable(method, limits, n, *marks)
+        sides = is_too_high(keys, brackets[0]), is_too_low(keys, brackets[-1])
+        missing = np.isnan(keys.low + keys.high)
+        return np.where(missing, np.nan, [event.holds(keys, *brackets), *sides])
+
+    def from_runs(ns: np.ndarray) -> list[Array]:
+        runs = [run_of(method, ns, alpha, mark) for mark in marks]
+        beyond = run_tails(runs[-1].before, runs[0].last, ns, at)
+        return [event.probability(joined(*runs), ns, at), beyond.beyond, beyond.below]
+
+    def exactly(ns: np.ndarray) -> Array:
+        return power_at(method, ns, alpha, at, *marks)
+
+    quickly = from_runs if isinstance(method, Formula) and surely_monotone(method, alpha) else None
+    rate = max(float(end.p if p <= 0.5 else end.q) for end in (at, *marks))
+    # One more success moves power as far as the trend does in 2/gap trials.
+    teeth = 8 / min(abs(p - float(mark.p)) for mark in marks)
+    return ChanceGoal(method, alpha, p, target, decides, exactly, quickly, rate, lambda _: teeth)
+
+
+def _sizes(
+    goal: ChanceGoal, marks: list[Prob], most: int, report: Callable[[float], None]
+) -> tuple[float, float] | None:
+    method, at = goal.method, Prob.of(np.asarray(goal.p))  # pyright: ignore[reportArgumentType]
     if _is_proved(method):
         assert isinstance(method, Formula)
-        if not goal.met(np.array([float(most)]))[0]:
+        if not goal.exactly(np.array([float(most)]))[0] >= goal.target:
             return None
         first, stable = first_and_stable(method, goal.target, goal.alpha, at, *marks)
         return (first, stable) if stable <= most else None
 
-    # One more success moves power as far as the trend does in 2/gap trials.
-    gap = min(abs(goal.p - float(mark.p)) for mark in marks)
-    spread = max(float(end.p * end.q) for end in (at, *marks))
-    scan = Scan(goal.met, method, int(table_limit(method)), lambda _: 8 / gap)
-    points = 1 if goal.needs_table else 15
-    first = stable = scan.first(1, most, points)
+    search, points = Search(goal, report), 15 if goal.quickly else 1
+    first = stable = search.first(1, most, points)
     if first is not None and method.definition.name == "blaker" and isinstance(method, Formula):
         # Its intervals lie inside Clopper-Pearson's, so it has at least their power.
         outer: Any = read_method("clopper_pearson")
         ns = np.arange(first, first_and_stable(outer, goal.target, goal.alpha, at, *marks)[1])
-        stable = ns[~scan.met(ns)].max(initial=first - 1) + 1
+        stable = ns[~search.met(ns)].max(initial=first - 1) + 1
         return (first, stable) if stable <= most else None
+    gap = min(abs(goal.p - float(mark.p)) for mark in marks)
+    spread = max(float(end.p * end.q) for end in (at, *marks))
     while first is not None and stable is not None:
-        failure = scan.later_failure(stable, 8 * spread / gap / gap)
+        failure = search.later_failure(stable, 8 * spread / gap / gap)
         if failure is None:
             return first, stable
-        stable = scan.first(failure + 1, most, points)
+        stable = search.first(failure + 1, most, points)
     return None
-
-
-def _goal(method: Method, alpha: Checked, p: float, target: float, marks: list[Proportion]) -> Goal:
-    return Goal(
-        method,
-        alpha,
-        p,
-        target,
-        lambda limits, n: decides(method, limits, n, *marks),
-        lambda ns: power_at(method, ns, alpha, probability(p), *marks),
-        needs_table=not (isinstance(method, Formula) and surely_monotone(method, alpha)),
-    )
 
 
 @entry
@@ -141,10 +159,10 @@ def sample_size_for_power(
         a, q, wanted, *ends = row = [np.asarray(setting[index], float) for setting in settings]
         if np.isnan(row).any():
             continue
-        own = [Proportion.of(end) for end in ends]
+        own = [Prob.of(end) for end in ends]
         goal = _goal(rule, a, float(q), float(wanted), own)
-        with float64():
-            found = _sizes(goal, own, most)
+        with float64(), progress("sample_size_for_power") as report:
+            found = _sizes(goal, own, most, report)
             if found is None:
                 raise ValueError(
                     f"{inputs.describe('p', truth, index)}: method {rule.definition.name} does not "

@@ -11,9 +11,9 @@ which delivers its results, and hands its heavy work to `elementwise`, which pic
 """
 
 from . import xp
-from ._call import Float32Limit, entry, gathered, grain, internal_call, refuse, result_dtype
-from ._choice import each_whole, elementwise, finally_elementwise, foreign, whole
-from ._grids import by_rows, is_grid, on_cpu
+from ._call import Float32Limit, entry, gathered, internal_call, refuse, result_dtype
+from ._choice import chained, elementwise, finally_elementwise, foreign, whole
+from ._grids import is_grid, on_cpu
 from ._sharding import like, shard
 from ._values import (
     Checked,
@@ -31,9 +31,8 @@ __all__ = [
     "Checked",
     "Float32Limit",
     "aligned_empty",
-    "by_rows",
+    "chained",
     "concrete",
-    "each_whole",
     "elementwise",
     "entry",
     "finally_elementwise",
@@ -41,7 +40,6 @@ __all__ = [
     "float_dtype",
     "foreign",
     "gathered",
-    "grain",
     "internal_call",
     "is_grid",
     "is_host",

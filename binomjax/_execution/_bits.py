@@ -29,6 +29,23 @@ def is_subnormal(v: Array) -> Array:
     return (pattern > 0) & (pattern < 1 << np.finfo(v.dtype).nmant)
 
 
+def raise_tiny(v: Array, dtype: Any = None) -> Array:
+    """A positive number so small that a device might read it as 0 becomes one that it cannot."""
+    least, np_ = 4 * float(np.finfo(dtype or v.dtype).tiny), np if is_host(v) else jnp
+    return np_.where(is_subnormal(v) | ((v > 0) & (v < least)), least, v)  # pyright: ignore[reportReturnType]
+
+
+def float32_rounding(v: Array) -> tuple[Array, Array]:
+    """How far below and above a float64 `v` >= 0 the numbers reach that round to it in float32.
+
+    Both are 0 unless `v` > 0 and float32 holds it. With 29 bits fewer, bit 28 is half a last place.
+    """
+    pattern, half, np_ = _pattern(abs(v)), 1 << 28, np if is_host(v) else jnp
+    held = (pattern & (2 * half - 1) == 0) & (v >= 2.0**-149)
+    down, up = ((pattern + step).view(v.dtype) for step in (-half, half))
+    return tuple(np_.where(held, np_.maximum(d, 2.0**-150), 0) for d in (v - down, up - v))  # pyright: ignore[reportReturnType]
+
+
 def exponent_and_fraction(v: Array) -> tuple[Array, Array]:
     """Write a positive number as 2^e m with m in [0.71, 1.42]; return e and m."""
     info = np.finfo(v.dtype)

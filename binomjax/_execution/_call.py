@@ -17,7 +17,6 @@ from ._values import (
     float64,
     float_dtype,
     is_accelerator,
-    is_host,
     is_traced,
     transforming,
 )
@@ -25,8 +24,6 @@ from ._values import (
 P = ParamSpec("P")
 T = TypeVar("T")
 Index = tuple[int, ...]
-
-_EPS32, _EPS64 = 2.0**-23, 2.0**-52
 
 
 class Float32Limit(ValueError):
@@ -51,19 +48,6 @@ def result_dtype() -> np.dtype:
     """JAX's float type as the caller has it, whatever the work is done in."""
     call = _CURRENT.get()
     return call.dtype if call else float_dtype()
-
-
-def grain(p: Checked) -> Checked:
-    """The eps of the coarsest type that p can have been returned in, as a limit.
-
-    The value decides and not its container, so `float(limit)` counts as the limit does. A multiple
-    of 1/64 is far more likely to be meant exactly.
-    """
-    if result_dtype() == np.float64:
-        return np.float64(_EPS64)
-    if not is_host(p):
-        return np.float64(_EPS32)
-    return np.where((p.astype(np.float32) == p) & (np.rint(64 * p) != 64 * p), _EPS32, _EPS64)
 
 
 def refuse(bad: Checked, error: Callable[[Index], Exception]) -> None:

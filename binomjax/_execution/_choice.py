@@ -29,6 +29,8 @@ BUDGET = 2**18
 """NumPy does about this much work in the time of one compilation."""
 _OVERHEAD = 400
 """The work of a call on a single element."""
+_LARGEST_CONSTANT = 2**22
+"""Under `jit`, a concrete result of more elements is not computed while tracing."""
 
 _spent: Counter[Hashable] = Counter()
 _compiled: set[Hashable] = set()
@@ -48,12 +50,13 @@ def _worth_compiling(executable: Hashable, work: float) -> bool:
 
 
 def _belongs_to_jax(job: Job, work: float) -> bool:
-    """Large NumPy input goes to an accelerator, or into a trace, if JAX's type can hold it."""
+    """Large NumPy input goes to an accelerator, and huge into a trace, if JAX's type holds it."""
     if not is_host(job.arrays):
         return True
     if work <= BUDGET or float_dtype() != result_dtype():
         return False
-    return staging() or is_accelerator(default_device())
+    huge = math.prod(job.shape) > _LARGEST_CONSTANT
+    return is_accelerator(default_device()) or (huge and staging())
 
 
 def _in_numpy(job: Job) -> Any:
@@ -92,9 +95,9 @@ def elementwise(
     work = effort * (size + _OVERHEAD)
     if _belongs_to_jax(job, work):
         return _dense.run(job)
-    may_compile = size and effort and compiled and not staging()
-    if may_compile and _worth_compiling(_chunks.executable(job), work):
-        return _chunks.run(job)
+    may_compile = size and effort and compiled
+    if may_compile and _worth_compiling(_chunks.executable(job, effort), work):
+        return _chunks.run(job, effort)
     return _in_numpy(job)
 
 
@@ -127,38 +130,38 @@ def whole(f: Callable[..., T], *args: Any, lanes: int, effort: float = 1, **shar
 
     `lanes` is the number of elements that its operations work on.
     """
-    return _ready(_start_whole(f, args, lanes, effort, shared))
-
-
-def each_whole(
-    f: Callable[..., T], calls: Iterable[tuple], *, lanes: int, effort: float = 1, **shared: Any
-) -> Iterator[T]:
-    """`whole` for each tuple of arguments. The next call runs while a result is being used."""
-    running = []
-    for args in calls:
-        running.append(_start_whole(f, args, lanes, effort, shared))
-        if len(running) > 1:
-            yield _ready(running.pop(0))
-    yield from map(_ready, running)
-
-
-def _ready(started: tuple[Any, bool]) -> Any:
-    result, fetch = started
-    return jax.tree_util.tree_map(np.asarray, result) if fetch else result
-
-
-def _start_whole(
-    f: Callable[..., Any], args: tuple, lanes: int, effort: float, shared: dict[str, Any]
-) -> tuple[Any, bool]:
-    """The result, and whether it has yet to be fetched from the CPU's compiled code."""
     job = Job.of(f, args, None, shared, spread=False)
     work = effort * (lanes + _OVERHEAD)
     if _belongs_to_jax(job, work):
-        return _dense.run_whole(job), False
+        return _dense.run_whole(job)
     executable = job.program, tuple(np.shape(array) for array in job.arrays)
-    if not staging() and _worth_compiling(executable, work):
-        return _chunks.start_whole(job), True
-    return _in_numpy(job), False
+    if _worth_compiling(executable, work):
+        return jax.tree_util.tree_map(np.asarray, _chunks.start_whole(job))
+    return _in_numpy(job)
+
+
+def chained(
+    f: Callable[..., tuple[Any, T]],
+    state: Any,
+    inputs: Iterable,
+    *args: Any,
+    lanes: int,
+    **shared: Any,
+) -> Iterator[T]:
+    """The results of `state, result = f(state, x, *args, **shared)` for each x, on the CPU.
+
+    It is `whole` for each call, except that the next one runs while a result is being used.
+    """
+    results = []
+    for x in inputs:
+        job = Job.of(f, (state, x, *args), None, shared, spread=False)
+        executable = job.program, tuple(array.shape for array in job.arrays)
+        compiled = _worth_compiling(executable, lanes + _OVERHEAD)
+        state, result = _chunks.start_whole(job) if compiled else _in_numpy(job)
+        results.append(result)
+        if len(results) > 1:
+            yield jax.tree_util.tree_map(np.asarray, results.pop(0))
+    yield from jax.tree_util.tree_map(np.asarray, results)
 
 
 def foreign(f: Callable[..., T], *args: Any, widen: bool = True, **shared: Any) -> T:

@@ -2,27 +2,31 @@
 
 import math
 from collections.abc import Callable, Hashable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import jax
+import jax.core
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ._cpu import apart, own_chunk
+from ._cpu import own_chunk
 from ._job import COUNT, SCALAR, SPREAD, TABLE, Job, Program
 from ._values import Checked, aligned_empty, default_device, float64, float_dtype, is_accelerator
+from ._versions import CPU_OPTIONS
 
 CHUNK = 2**16
 
 
-def _width(size: int) -> int:
+def _width(size: int, effort: float = 1) -> int:
     """A large job has one size of chunk. A long loop of small calls gets one to suit it."""
     for width, calls in ((4, 1), (256, 4), (4096, 4)):
         if size <= calls * width:
-            return min(width, CHUNK)
-    return CHUNK
+            return width
+    return CHUNK if effort < 2 else CHUNK // 4  # padding is dear in a costly kernel
 
 
 def bucket(size: int) -> int:
@@ -33,9 +37,9 @@ def bucket(size: int) -> int:
     return -(-size // step) * step
 
 
-def executable(job: Job) -> Hashable:
+def executable(job: Job, effort: float) -> Hashable:
     tables = tuple(bucket(array.size) for array in job.program.having(TABLE, job.arrays))
-    return job.program, _width(math.prod(job.shape)), tables
+    return job.program, _width(math.prod(job.shape), effort), tables
 
 
 def _is_ready() -> bool:
@@ -49,16 +53,19 @@ def _is_ready() -> bool:
 
 @contextmanager
 def _on_the_cpu() -> Iterator[None]:
-    """Float64 on one CPU device, whatever device or mesh the caller has set."""
-    device, mesh = nullcontext(), nullcontext()
-    if is_accelerator(default_device()):
-        try:
-            device = jax.default_device(jax.local_devices(backend="cpu")[0])
-        except RuntimeError:  # JAX was started without that backend, so the accelerator serves
-            device = nullcontext()
-    if not jax.sharding.get_abstract_mesh().empty:
-        mesh = jax.set_mesh(jax.sharding.Mesh(np.empty((), object), ()))
-    with float64(), device, mesh:
+    """Float64 on one CPU device, at once, whatever trace, device or mesh the caller is in."""
+    with ExitStack() as stack:
+        stack.enter_context(jax.core.eval_context())
+        stack.enter_context(float64())
+        if is_accelerator(default_device()):
+            with suppress(RuntimeError):  # JAX has no CPU backend, so the accelerator serves
+                stack.enter_context(jax.default_device(jax.local_devices(backend="cpu")[0]))
+        if not jax.sharding.get_abstract_mesh().empty:
+            none = jax.sharding.Mesh(np.empty((), object), ())
+            try:
+                stack.enter_context(jax.set_mesh(none))
+            except ValueError:  # under a named axis, where every device then repeats the work
+                stack.enter_context(jax.sharding.use_abstract_mesh(none.abstract_mesh))
         yield
 
 
@@ -79,63 +86,63 @@ def _fill(out: np.ndarray, values: np.ndarray, start: int) -> None:
         _fill(out[-tail:], values[row + count], 0)
 
 
-def _packed(spread: list[Checked], scalars: list[Checked], start: int, width: int) -> np.ndarray:
-    """One buffer for all of a chunk's arguments, since each transfer costs as much as a scalar."""
-    buffer = aligned_empty((len(spread) * width + len(scalars),), np.float64)
-    for i, values in enumerate(spread):
-        out = buffer[i * width : (i + 1) * width]
-        if values.ndim:
-            used = min(width, values.size - start)
-            _fill(out[:used], values, start)
-            out[used:] = out[used - 1]
-        else:
-            out[:] = values
-    buffer[len(spread) * width :] = scalars
-    return buffer
+def _chunk_of(values: Checked, start: int, width: int) -> np.ndarray:
+    """`width` elements from `start` on, as floats. Past the end, the last one is repeated."""
+    out = aligned_empty((width,), np.float64)
+    if values.ndim:
+        used = min(width, values.size - start)
+        _fill(out[:used], values, start)
+        out[used:] = out[used - 1]
+    else:
+        out[:] = values
+    return out
 
 
-def _unpacked(program: Program, width: int, buffer: Any, tables: list[Any]) -> list[Any]:
-    spread, scalar, table = 0, program.roles.count(SPREAD) * width, iter(tables)
-    arrays = []
-    for role in program.roles:
-        if role == SPREAD:
-            arrays.append(buffer[spread : spread + width])
-            spread += width
-        elif role == TABLE:
-            arrays.append(next(table))
-        else:
-            arrays.append(buffer[scalar].astype(np.int32) if role == COUNT else buffer[scalar])
-            scalar += 1
-    return arrays
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class _Structure:
+    of_results: Any
 
 
-@partial(jax.jit, static_argnums=(0, 1))
-def _kernel(program: Program, width: int, buffer: Array, tables: list[Array]) -> Any:
+@partial(jax.jit, static_argnums=0, compiler_options=CPU_OPTIONS)
+def _kernel(program: Program, spread: list[Array], scalars: Array, tables: list[Array]) -> Any:
+    """The results come stacked, since XLA would otherwise make a pass over the data for each."""
+    numbers = iter(scalars)
+    sources = {SPREAD: iter(spread), TABLE: iter(tables), SCALAR: numbers}
+    arrays = [
+        next(numbers).astype(np.int32) if role == COUNT else next(sources[role])
+        for role in program.roles
+    ]
     with own_chunk():
-        return apart(program, *_unpacked(program, width, buffer, tables))
+        results, structure = jax.tree.flatten(program(*arrays))
+    return jnp.stack(results), _Structure(structure)
 
 
-def _in_chunks(job: Job, width: int, call: Callable[[np.ndarray], Any]) -> Any:
+def _in_chunks(job: Job, width: int, call: Callable[[list[np.ndarray]], tuple[Any, Any]]) -> Any:
+    """`call` takes a chunk of each spread array, and gives the results' leaves and structure."""
     program, arrays, shape = job
     size = math.prod(shape)
     spread = [
         array if array.shape in (shape, ()) else np.broadcast_to(array, shape)
         for array in program.having(SPREAD, arrays)
     ]
-    scalars = [a for a, role in zip(arrays, program.roles, strict=True) if role in (SCALAR, COUNT)]
-    ready, structure = jax.tree_util.tree_flatten(call(_packed(spread, scalars, 0, width)))
+    ready, structure = call([_chunk_of(array, 0, width) for array in spread])
     if size <= width:
-        parts = (np.asarray(part, np.float64)[:size].reshape(shape) for part in ready)
+        parts = (np.asarray(part, np.float64)[:size].reshape(shape) for part in _fetched(ready))
         return structure.unflatten(parts)
-    results = [aligned_empty((size,), np.float64) for _ in ready]
+    results = [aligned_empty((size,), np.float64) for _ in range(len(ready))]
     for start in range(0, size, width):
         pending = None
         if start + width < size:  # the device works on the next chunk during the copy
-            pending = call(_packed(spread, scalars, start + width, width))
-        for result, part in zip(results, ready, strict=True):
-            result[start : start + width] = np.asarray(part)[: size - start]
-        ready = jax.tree_util.tree_leaves(pending)
+            pending, _ = call([_chunk_of(array, start + width, width) for array in spread])
+        for result, part in zip(results, _fetched(ready), strict=True):
+            result[start : start + width] = part[: size - start]
+        ready = pending
     return structure.unflatten(result.reshape(shape) for result in results)
+
+
+def _fetched(leaves: Any) -> Any:
+    return jax.tree_util.tree_map(np.asarray, leaves)
 
 
 def lengthened(values: np.ndarray) -> np.ndarray:
@@ -144,11 +151,17 @@ def lengthened(values: np.ndarray) -> np.ndarray:
     return result
 
 
-def run(job: Job) -> Any:
-    width = _width(math.prod(job.shape))
+def run(job: Job, effort: float) -> Any:
+    program, arrays, shape = job
+    scalars = [a for a, role in zip(arrays, program.roles, strict=True) if role in (SCALAR, COUNT)]
     with _on_the_cpu():
-        tables = [jax.device_put(lengthened(t)) for t in job.program.having(TABLE, job.arrays)]
-        return _in_chunks(job, width, lambda buffer: _kernel(job.program, width, buffer, tables))
+        tables = [jax.device_put(lengthened(t)) for t in program.having(TABLE, arrays)]
+
+        def call(spread: list[np.ndarray]) -> tuple[Any, Any]:
+            stacked, structure = _kernel(program, spread, np.array(scalars, float), tables)
+            return stacked, structure.of_results
+
+        return _in_chunks(job, _width(math.prod(shape), effort), call)
 
 
 def scalar_kernel(program: Program) -> Callable[[list[Any], np.dtype], Any]:
@@ -167,7 +180,7 @@ def scalar_kernel(program: Program) -> Callable[[list[Any], np.dtype], Any]:
     return call
 
 
-@partial(jax.jit, static_argnums=0)
+@partial(jax.jit, static_argnums=0, compiler_options=CPU_OPTIONS)
 def _whole_kernel(program: Program, *arrays: Array) -> Any:
     with own_chunk():
         return program(*arrays)
@@ -183,8 +196,11 @@ def run_uncached(job: Job) -> Any:
     size, dtype = math.prod(job.shape), float_dtype()
     width = 8 * CHUNK if size > 4 * CHUNK else max(_width(size), 256)
 
-    def call(buffer: np.ndarray) -> Any:
-        arrays = _unpacked(job.program, width, buffer.astype(dtype, copy=False), [])
-        return job.program(*map(jax.device_put, arrays))
+    def call(spread: list[np.ndarray]) -> tuple[Any, Any]:
+        parts = iter(spread)
+        arrays = job.program.on(SPREAD, lambda _: next(parts), job.arrays)
+        return jax.tree.flatten(
+            job.program(*(jax.device_put(np.asarray(a, dtype)) for a in arrays))
+        )
 
     return _in_chunks(job, width, call)

@@ -12,6 +12,7 @@ from jax import Array, lax
 from jax.sharding import NamedSharding
 
 from . import _batching, _cpu, _sharding
+from ._bits import raise_tiny
 from ._chunks import lengthened
 from ._job import SPREAD, TABLE, Job, Program
 from ._values import Checked, float_dtype, is_host, is_traced, staging
@@ -25,9 +26,8 @@ def to_device(value: Checked) -> Any:
         return value
     value, dtype = np.asarray(value), float_dtype()
     if value.dtype.kind == "f":
-        least = 4 * float(np.finfo(dtype).tiny)
         with np.errstate(all="ignore"):
-            value = np.where((value > 0) & (value < least), least, value).astype(dtype)
+            value = raise_tiny(value.astype(float, copy=False), dtype).astype(dtype)
     # XLA would fold a kernel's first steps on a large constant, with a very slow interpreter.
     return lax.optimization_barrier(jnp.asarray(value)) if value.size > 64 and staging() else value
 

@@ -6,6 +6,7 @@ over it must not change an array in place, as `+=` would.
 
 import importlib
 from collections.abc import Callable
+from functools import partial
 from statistics import NormalDist
 from typing import Any
 
@@ -15,7 +16,7 @@ import jax.scipy.special
 import numpy as np
 from jax import Array
 
-from ._bits import exponent_and_fraction, is_subnormal, leading_half
+from ._bits import exponent_and_fraction, float32_rounding, is_subnormal, leading_half, raise_tiny
 from ._flow import (
     cond,
     continued_fraction,
@@ -39,11 +40,13 @@ __all__ = [
     "continued_fraction",
     "count_below",
     "exponent_and_fraction",
+    "float32_rounding",
     "is_subnormal",
     "jit",
     "kept",
     "large_stage",
     "leading_half",
+    "raise_tiny",
     "repeat",
     "row_any",
     "row_min",
@@ -128,6 +131,7 @@ cummax = either(np.maximum.accumulate, jax.lax.cummax)
 irfft = either(np.fft.irfft, jnp.fft.irfft)
 rfft = either(np.fft.rfft, jnp.fft.rfft)
 take = either(lambda values, index: values[index], lambda values, index: jnp.asarray(values)[index])
+take_clipped = either(partial(np.take, mode="clip"), partial(jnp.take, mode="clip"))
 
 
 def as_float(value: Array, like: Array) -> Array:
@@ -159,6 +163,18 @@ def sides(ndim: int) -> Any:
 def pair(first: Any, second: Any) -> Array:
     """Two values on a new first axis. Unlike a stack, this fuses with the work that follows."""
     return where(sides(max(np.ndim(first), np.ndim(second))), second, first)
+
+
+def for_comparison(tree: Any, like: Array) -> Any:
+    """Values that compare with each other as these do, even once they have the type of `like`.
+
+    NumPy values that are bound for float32 are replaced by their ranks, which it holds exactly.
+    """
+    if is_double(like) or not is_host(tree):
+        return tree
+    leaves, structure = jax.tree.flatten(tree)
+    order = np.unique(np.concatenate([np.ravel(leaf) for leaf in leaves]))
+    return structure.unflatten(np.where(np.isnan(v), np.nan, order.searchsorted(v)) for v in leaves)
 
 
 def put(values: Array, index: Any, new: Array) -> Array:

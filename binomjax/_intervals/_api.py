@@ -4,8 +4,9 @@ import numpy as np
 from jax import Array
 
 from .. import _inputs as inputs
-from .._execution import Checked, entry, finally_elementwise, grain, xp
-from .._proportion import Proportion
+from .._execution import Checked, entry, finally_elementwise, xp
+from .._prob import Prob
+from .._tolerance import Tolerance
 from .._types import Alternative, ArrayLike, MethodLike
 from . import _bayes
 from ._formula import Formula
@@ -70,20 +71,24 @@ def bayes(a: ArrayLike, b: ArrayLike, *, hpd: bool = False) -> Formula:
     return Formula(_HIGHEST_DENSITY if hpd else _EQUAL_TAILS, params=tuple(prior))
 
 
-def _pvalue(x: Array, n: Array, null: Proportion, *, method: Formula) -> Array:
+def _pvalue(
+    x: Array, n: Array, null: Prob, *, method: Formula, tolerance: Tolerance | None
+) -> Array:
     definition = method.definition
 
-    def tail(x: Array, n: Array, null: Proportion, mirrored: Checked) -> Array:
+    def tail(x: Array, n: Array, null: Prob, mirrored: Checked) -> Array:
         assert definition.pvalue is not None
         x, y = xp.where(mirrored, n - x, x), xp.where(mirrored, x, n - x)
         extra = () if definition.symmetric else (mirrored,)
-        return definition.pvalue(x, y, null.at.mirrored_where(mirrored), *extra)
+        return definition.pvalue(x, y, null.mirrored_where(mirrored), *extra)
 
-    def test(x: Array, n: Array, null: Proportion) -> Array:
+    def test(x: Array, n: Array, null: Prob) -> Array:
         if method.alternative != "two-sided":
             return tail(x, n, null, np.bool_(method.alternative == "less"))
         if definition.two_sided_pvalue is not None:
-            return xp.minimum(definition.two_sided_pvalue(x, n, null), 1)
+            assert tolerance is not None
+            ties = tolerance.bracket(null, n)
+            return xp.minimum(definition.two_sided_pvalue(x, n, null, ties), 1)
         return xp.minimum(2 * tail(x, n, null, xp.sides(x.ndim)).min(0), 1)
 
     return xp.skipping_missing(test, n == 0, (x, n, null), (1, 2, 0.5))
@@ -122,5 +127,6 @@ def pvalue(
     n = inputs.read_trials(n, rule.definition.max_n, f"the p-value of {context}")
     x, at = inputs.read_successes(x, n, "a p-value"), inputs.read_exact_probability("p", p)
     inputs.broadcast_shape(x=x, n=n, p=at.p)
-    null, effort = Proportion(*at, grain(at.p)), inputs.effort_at(at, rule.effort)
-    return finally_elementwise(_pvalue, x, n, null, method=rule, effort=effort)
+    tolerance = rule.tolerance() if rule.definition.two_sided_pvalue else None
+    effort = inputs.effort_at(at, rule.effort)
+    return finally_elementwise(_pvalue, x, n, at, method=rule, tolerance=tolerance, effort=effort)

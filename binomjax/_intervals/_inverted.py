@@ -6,8 +6,8 @@ from jax import Array
 
 from .._execution import xp
 from .._prob import Prob
-from .._proportion import Proportion
 from .._roots import implicit, newton_step, solve
+from .._tolerance import Bracket
 from ..special._beta import near_tail
 from ..special._binomial import above, log_pmf, pmf
 from ..special._density import deviance, effective_size, excess, log_peak, signed_root
@@ -135,5 +135,5 @@ def anytime_pvalue(x: Array, y: Array, at: Prob) -> Array:
     return xp.where(excess(x, y, at) > 0, xp.minimum(_over_mean(x, x + y, at), 1), 1)
 
 
-def anytime_two_sided_pvalue(x: Array, n: Array, null: Proportion) -> Array:
-    return _over_mean(x, n, null.at)
+def anytime_two_sided_pvalue(x: Array, n: Array, null: Prob, _: Bracket) -> Array:
+    return _over_mean(x, n, null)

@@ -6,12 +6,14 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
+import numpy as np
 from jax import Array
 
-from .._execution import Checked
+from .._execution import Checked, result_dtype
 from .._layout import Layout
 from .._prob import Prob
-from .._proportion import NO_SLACK, Slack
+from .._tolerance import TAIL, Tolerance
+from ._normal import skewed_outcome
 
 ALTERNATIVES = ("two-sided", "less", "greater")
 
@@ -44,12 +46,18 @@ class Definition:
     pvalue: Callable[..., Array] | None = None
     two_sided_pvalue: Callable[..., Array] | None = None  # if not twice the smaller tail
     tail_at: Callable[..., Prob] | None = None  # the `tail` whose limit is p, where that is cheap
+    # The real x whose lower limit is p, from n, p, z and the constants. A search starts there.
+    outcome_at: Callable[..., Array] = skewed_outcome
+    exact_inverse: bool = False  # whether that is exact for z > 0, and so needs no search
+    # If `tail_at` is I_p(x + a, y + b) + lean (x - y) P(X = x)/n, then a, b and lean.
+    beta_tail: tuple[float, float, float] | None = None
     one_sided: Definition | None = None  # if not this method with all of α in one tail
     constants: tuple[float, ...] = ()  # further arguments of `lower`
     symmetric: bool = True  # high(x) = 1 - low(n - x)
     monotone: bool = True  # limits never fall as x grows
     interlaced: bool = False  # nor rise with another failure, nor fall with another success
-    slack: Slack = NO_SLACK  # widens the tolerance within which p is on a limit
+    jumps: bool = False  # limits sit on ties between outcomes, so lengths are a sawtooth in n
+    tolerance: Tolerance = TAIL  # within which p is on a limit
     effort: float = 0  # the cost of a limit, in beta quantiles; 0 for a closed form
     fractional: bool = True  # accepts real x and n
     max_n: float = 1e15
@@ -65,6 +73,11 @@ class Method:
     @property
     def symmetric(self) -> bool:
         return self.definition.symmetric and self.alternative == "two-sided"
+
+    def tolerance(self, eps: float = 0) -> Tolerance:
+        """For this call. Give the `eps` of limits that are coarser than the proportion."""
+        rounds = np.float64(result_dtype() == np.float32)
+        return self.definition.tolerance._replace(eps=np.float64(eps), returns_float32=rounds)
 
     def sided(self, alternative: str) -> Method:
         return replace(self, alternative=alternative)

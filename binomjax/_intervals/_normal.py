@@ -29,21 +29,13 @@ def _wald(x: Array, y: Array, z: Array, correction: float = 0) -> Prob:
     return Prob.from_estimates((x - margin) / n, (y + margin) / n)
 
 
-def wald(x: Array, y: Array, tail: Array) -> Prob:
-    return _wald(x, y, critical_value(tail))
-
-
-def wald_cc(x: Array, y: Array, tail: Array) -> Prob:
-    return _wald(x, y, critical_value(tail), 0.5)
+def wald(x: Array, y: Array, tail: Array, correction: float = 0, added: float = 0) -> Prob:
+    return _wald(x + added, y + added, critical_value(tail), correction)
 
 
 def agresti_coull(x: Array, y: Array, tail: Array) -> Prob:
     z = critical_value(tail)
     return _wald(x + z * z / 2, y + z * z / 2, z)
-
-
-def plus_four(x: Array, y: Array, tail: Array) -> Prob:
-    return wald(x + 2, y + 2, tail)
 
 
 def wilson(x: Array, y: Array, tail: Array) -> Prob:
@@ -60,9 +52,9 @@ def wilson(x: Array, y: Array, tail: Array) -> Prob:
     return Prob.of(top * (1 / bottom)).mirrored_where(small == flip)
 
 
-def wilson_cc(x: Array, y: Array, tail: Array) -> Prob:
-    pinned = x <= 0.5
-    return wilson(xp.where(pinned, 1, x - 0.5), y + 0.5, tail).replaced(pinned, 0)
+def wilson_cc(x: Array, y: Array, tail: Array, correction: float) -> Prob:
+    pinned = x <= correction
+    return wilson(xp.where(pinned, 1, x - correction), y + correction, tail).replaced(pinned, 0)
 
 
 def scas(x: Array, y: Array, tail: Array) -> Prob:
@@ -76,6 +68,37 @@ def scas(x: Array, y: Array, tail: Array) -> Prob:
     whole = top * top + bottom * bottom
     limit = Prob.from_estimates(top * top / whole, bottom * bottom / whole)
     return limit.replaced(whole == 0, 1).replaced(pinned, 0)
+
+
+def score_outcome(n: Array, at: Prob, z: Array, *, correction: float = 0) -> Array:
+    """The real x whose lower limit is p. Each `_outcome` function inverts a method in this way."""
+    # The limit for x = 0 is 0, so that outcome is never in doubt.
+    return xp.maximum(n * at.p + z * xp.sqrt(n * (at.p * at.q)) + correction, 0.5)
+
+
+def skewed_outcome(n: Array, at: Prob, z: Array, *_: Array) -> Array:
+    """With Cornish and Fisher's correction for skewness, which comes close for most methods."""
+    return n * at.p + z * xp.sqrt(n * (at.p * at.q)) + (z * z - 1) / 6 * (at.q - at.p)
+
+
+def scas_outcome(n: Array, at: Prob, z: Array) -> Array:
+    """The equation's x is concave in p, and has passed n by the time that it turns down."""
+    slope = 2 * xp.sqrt(at.p * at.q) * (n - (z * z - 1) / 3) + z * xp.sqrt(n) * (at.q - at.p)
+    return xp.where(slope < 0, n + 0.5, xp.maximum(skewed_outcome(n, at, z), 0.5))
+
+
+def wald_outcome(
+    n: Array, at: Prob, z: Array, *, added: Array | float = 0, correction: float = 0
+) -> Array:
+    """Solved for x, Wald's equation is Wilson's."""
+    total = n + 2 * added
+    count, rest = total * at.p + correction, xp.maximum(total * at.q - correction, 0)
+    spread = xp.sqrt(count * rest * (1 / total) + z * z / 4)
+    return (count + z * (z / 2 + spread)) * (total / (total + z * z)) - added
+
+
+def agresti_coull_outcome(n: Array, at: Prob, z: Array) -> Array:
+    return wald_outcome(n, at, z, added=z * z / 2)
 
 
 def wald_pvalue(x: Array, y: Array, at: Prob, correction: float = 0) -> Array:

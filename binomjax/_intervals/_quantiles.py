@@ -7,7 +7,7 @@ from .._prob import Prob
 from ..special._beta import beta_tails
 from ..special._binomial import above
 from ..special._inverse import beta_quantile, beta_quantile_logit
-from ._normal import wilson
+from ._normal import skewed_outcome, wilson
 from ._transformed import all_successes
 
 
@@ -23,6 +23,11 @@ def posterior_tail(x: Array, y: Array, at: Prob, a: Array, b: Array, pinned: Arr
     """The probability below p of the distribution that `posterior_quantile` inverts."""
     zero = (x == 0) & (pinned > 0)
     return beta_tails(xp.where(zero, 100, x + a), xp.where(zero, 100, y + b), at).replaced(zero, 1)
+
+
+def posterior_outcome(n: Array, at: Prob, z: Array, a: Array, b: Array, _: Array) -> Array:
+    """Roughly the real x whose `posterior_quantile` is p."""
+    return skewed_outcome(n + (a + b - 1), at, z) + (0.5 - a)
 
 
 def tail_pvalue(x: Array, y: Array, at: Prob) -> Array:

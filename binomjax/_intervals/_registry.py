@@ -7,7 +7,7 @@ from typing import Any
 
 from .. import _inputs as inputs
 from .._execution import Checked, xp
-from .._proportion import DIFFERENCE, SENSITIVE
+from .._tolerance import ANGLE, DIFFERENCE, LOGARITHM, SCORE, TWO_TAILS, Tolerance
 from . import _direct, _inverted, _normal, _quantiles, _transformed, _two_tailed
 from ._blyth_still_casella import BlythStillCasella
 from ._formula import Formula
@@ -15,7 +15,19 @@ from ._method import ALTERNATIVES, Definition, Method
 from ._user import UserFunction
 
 _solved = partial(Definition, effort=1, interlaced=True)
-_difference = partial(Definition, slack=DIFFERENCE)
+
+
+def _closed(
+    name: str, lower: Any, outcome_at: Any, pvalue: Any, tolerance: Tolerance, **options: Any
+) -> Definition:
+    """A closed form with an exact inverse. Its three functions all take the `options`."""
+    lower, outcome_at, pvalue = (f and partial(f, **options) for f in (lower, outcome_at, pvalue))
+    return Definition(
+        name, lower, pvalue, outcome_at=outcome_at, exact_inverse=True, tolerance=tolerance
+    )
+
+
+_scaled = partial(Definition, monotone=False, tolerance=LOGARITHM)
 
 
 def _beta(name: str, a: float, b: float, *, pinned: bool) -> Definition:
@@ -23,6 +35,8 @@ def _beta(name: str, a: float, b: float, *, pinned: bool) -> Definition:
         name,
         _quantiles.posterior_quantile,
         tail_at=_quantiles.posterior_tail,
+        outcome_at=_quantiles.posterior_outcome,
+        beta_tail=(a, b, 0),
         constants=(a, b, pinned),
     )
 
@@ -38,7 +52,8 @@ def _exact(name: str, ordering: _two_tailed.Ordering) -> Definition:
         partial(_two_tailed.lower_limit, ordering),
         two_sided_pvalue=partial(_two_tailed.two_sided_pvalue, ordering),
         one_sided=replace(_CLOPPER_PEARSON, name=name, fractional=False),
-        slack=SENSITIVE,
+        tolerance=TWO_TAILS,
+        jumps=True,
         effort=2,
         fractional=False,
         max_n=1e9,
@@ -51,33 +66,37 @@ _ANYTIME = Definition(
     _inverted.anytime_pvalue,
     tail_at=_inverted.anytime_tail,
     constants=(1,),
+    tolerance=LOGARITHM,
     effort=1,
 )
 
+_WALD = _normal.wald, _normal.wald_outcome, _normal.wald_pvalue, DIFFERENCE
+_WILSON = _normal.wilson, _normal.score_outcome, _normal.score_pvalue, SCORE
+_ARCSINE = _transformed.arcsine, _transformed.arcsine_outcome, _transformed.arcsine_pvalue, ANGLE
+
 _FORMULAS = (
-    _difference("wald", _normal.wald, _normal.wald_pvalue),
-    _difference("wald_cc", _normal.wald_cc, partial(_normal.wald_pvalue, correction=0.5)),
-    Definition("wilson", _normal.wilson, _normal.score_pvalue, interlaced=True),
-    Definition(
-        "wilson_cc",
-        _normal.wilson_cc,
-        partial(_normal.score_pvalue, correction=0.5),
-        interlaced=True,
+    _closed("wald", *_WALD),
+    _closed("wald_cc", *_WALD, correction=0.5),
+    replace(_closed("wilson", *_WILSON), interlaced=True),
+    replace(_closed("wilson_cc", _normal.wilson_cc, *_WILSON[1:], correction=0.5), interlaced=True),
+    _closed(
+        "agresti_coull", _normal.agresti_coull, _normal.agresti_coull_outcome, None, DIFFERENCE
     ),
-    _difference("agresti_coull", _normal.agresti_coull),
-    _difference("plus_four", _normal.plus_four),
+    _closed("plus_four", _normal.wald, _normal.wald_outcome, None, DIFFERENCE, added=2),
     _CLOPPER_PEARSON,
     _solved(
         "mid_p",
         _inverted.mid_p,
         _inverted.mid_pvalue,
         tail_at=_inverted.mid_p_tail,
+        beta_tail=(0, 0, 0.5),
         fractional=False,
     ),
     _solved(
         "likelihood_ratio",
         _inverted.likelihood_ratio,
         _inverted.likelihood_ratio_pvalue,
+        tolerance=LOGARITHM,
     ),
     _beta("jeffreys", 0.5, 0.5, pinned=False),
     _beta("jeffreys_pinned", 0.5, 0.5, pinned=True),
@@ -92,29 +111,22 @@ _FORMULAS = (
         _direct.pvalue,
         symmetric=False,
         monotone=False,
-        slack=DIFFERENCE,
+        tolerance=DIFFERENCE._replace(near_ends=200.0),
         effort=1,
         fractional=False,
     ),
-    Definition("modified_wilson", _quantiles.modified_wilson, effort=1),
+    Definition("modified_wilson", _quantiles.modified_wilson, effort=1, tolerance=LOGARITHM),
     Definition("modified_jeffreys", _quantiles.modified_jeffreys, effort=1),
-    Definition("logit", _transformed.logit, _transformed.logit_pvalue, monotone=False),
-    Definition(
-        "probit", _transformed.probit, _transformed.probit_pvalue, monotone=False, slack=SENSITIVE
+    _scaled("logit", _transformed.logit, _transformed.logit_pvalue),
+    _scaled(
+        "probit",
+        _transformed.probit,
+        _transformed.probit_pvalue,
+        tolerance=Tolerance(8.0, 4.0, 150.0),
     ),
-    Definition(
-        "cloglog",
-        _transformed.cloglog,
-        _transformed.cloglog_pvalue,
-        symmetric=False,
-        monotone=False,
-    ),
-    _difference("arcsine", _transformed.arcsine, _transformed.arcsine_pvalue),
-    _difference(
-        "anscombe",
-        partial(_transformed.arcsine, added=3 / 8),
-        partial(_transformed.arcsine_pvalue, added=3 / 8),
-    ),
+    _scaled("cloglog", _transformed.cloglog, _transformed.cloglog_pvalue, symmetric=False),
+    _closed("arcsine", *_ARCSINE),
+    _closed("anscombe", *_ARCSINE, added=3 / 8),
 )
 
 _NAMED: dict[str, Method] = {definition.name: Formula(definition) for definition in _FORMULAS}
@@ -125,7 +137,7 @@ _NAMED["blyth_still_casella"] = BlythStillCasella(
             _CLOPPER_PEARSON, name="blyth_still_casella", pvalue=None, fractional=False
         ),
         fractional=False,
-        slack=SENSITIVE,
+        tolerance=TWO_TAILS,
         max_n=10_000,
     )
 )
@@ -137,7 +149,9 @@ _NAMED["anytime"] = Formula(
         constants=(2,),
     )
 )
-_NAMED["scas"] = Formula(_difference("scas", _normal.scas, _normal.scas_pvalue))
+_NAMED["scas"] = Formula(
+    _closed("scas", _normal.scas, _normal.scas_outcome, _normal.scas_pvalue, ANGLE)
+)
 
 METHODS: tuple[str, ...] = tuple(_NAMED)
 """The names of the built-in methods."""
@@ -182,7 +196,7 @@ def read_method(method: Any, alternative: Any = "two-sided") -> Method:
         )
     if callable(method):
         name = getattr(method, "__name__", type(method).__name__)
-        definition = Definition(name, symmetric=False, monotone=False, slack=DIFFERENCE)
+        definition = Definition(name, symmetric=False, monotone=False, tolerance=DIFFERENCE)
         return UserFunction(definition, alternative, function=method)
     raise TypeError(f"method = {method!r}: method must be a name or a function f(x, n, alpha)")
 

@@ -131,6 +131,16 @@ def arcsine(x: Array, y: Array, tail: Array, added: float = 0) -> Prob:
     return Prob.from_estimates(*(xp.sin(xp.clip(a, 0, math.pi / 2)) ** 2 for a in angles))
 
 
+def arcsine_outcome(n: Array, at: Prob, z: Array, *, added: float = 0) -> Array:
+    """The real x whose lower limit is p. Past a right angle, every outcome has been reached."""
+    margin, sine, cosine = z / (2 * xp.sqrt(n)), xp.sqrt(at.p), xp.sqrt(at.q)
+    s = xp.kept(xp.sin(xp.minimum(margin, math.pi / 2)))
+    c = xp.sqrt(1 - s * s)
+    return xp.where(
+        cosine * c > sine * s, (n + 2 * added) * (sine * c + cosine * s) ** 2 - added, n + 0.5
+    )
+
+
 def arcsine_pvalue(x: Array, y: Array, at: Prob, added: float = 0) -> Array:
     a, b = x + added, y + added
     # The sine of the difference of the angles, as a quotient in which nothing cancels.

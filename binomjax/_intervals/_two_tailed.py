@@ -13,8 +13,8 @@ from jax import Array
 
 from .._execution import xp
 from .._prob import Prob
-from .._proportion import NO_SLACK, Proportion
 from .._roots import implicit, last_true, parabolic_step, solve
+from .._tolerance import Bracket
 from ..special._beta import near_tail
 from ..special._binomial import above, equal_mass_logit, outside, outside_with_slopes
 from ..special._density import effective_size
@@ -140,10 +140,9 @@ def lower_limit(ordering: Ordering, x: Array, y: Array, tail: Array) -> Prob:
     return limit.mirrored().replaced(x == 0, 0)
 
 
-def two_sided_pvalue(ordering: Ordering, x: Array, n: Array, null: Proportion) -> Array:
+def two_sided_pvalue(ordering: Ordering, x: Array, n: Array, null: Prob, bracket: Bracket) -> Array:
     """The probability of the outcomes at least as extreme as x. Both sides of x are tried."""
-    bracket = null.bracket(n, NO_SLACK)
-    x, n, at = xp.pair(x, n - x), xp.pair(n, n), Prob.pair(null.at, null.at.mirrored())
+    x, n, at = xp.pair(x, n - x), xp.pair(n, n), Prob.pair(null, null.mirrored())
     below = xp.pair(bracket.below, bracket.mirrored().below)
 
     def less_extreme(m: Array) -> Array:

@@ -8,10 +8,13 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from .._execution import Checked, foreign, xp
-from ._method import Interval, Method
+from .._execution import Checked, concrete, foreign, xp
+from .._layout import Layout
+from .._prob import Prob
+from ._method import Interval, Limits, Method
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,15 +35,26 @@ class UserFunction(Method):
             jnp.ones_like(high) if self.alternative == "greater" else high,
         )
 
-    def mapped(self, x: Array, n: Array, *, alpha: Array) -> Interval:
-        """The kernel, for JAX arrays of one shape."""
+    def _each(self, x: Array, n: Array, alpha: Array) -> Interval:
         call = self.__call__
         for _ in range(x.ndim):
             call = jax.vmap(call, (0, 0, 0 if alpha.ndim else None))
-        return xp.skipping_missing(call, n == 0, (x, n, alpha), (0, 1, 0.25))
+        return call(x, n, alpha)
+
+    def mapped(self, x: Array, n: Array, *, alpha: Array) -> Interval:
+        """The kernel, for JAX arrays of one shape."""
+        return xp.skipping_missing(self._each, n == 0, (x, n, alpha), (0, 1, 0.25))
 
     def interval(self, x: Checked, n: Checked, alpha: Checked) -> Interval:
         return foreign(self.mapped, x, n, alpha=alpha)
+
+    def table(self, layout: Layout, alpha: Checked) -> Limits:
+        known = concrete(alpha)
+        if known is None or np.isnan(known).any() or not layout.trials.all():
+            return super().table(layout, alpha)
+        # Nothing is missing, and masks would cost as much as a typical function does.
+        limits = foreign(self._each, layout.x, layout.n, alpha=layout.spread(alpha))
+        return Limits(*map(Prob.of, limits))
 
     def in_own_precision(self, x: Checked, n: Checked, alpha: Checked) -> Interval:
         """In JAX's precision and not in float64. These bits identify the function in a store."""

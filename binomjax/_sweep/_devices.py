@@ -9,9 +9,9 @@ import numpy as np
 from .._coverage._extremes import INFIMUM, extremes
 from .._coverage._means import length, posterior_mass, prior_mean
 from .._coverage._pointwise import coverage_at, expected_length_at
-from .._execution import shard
+from .._execution import shard, xp
 from .._intervals._method import Method
-from .._proportion import Proportion
+from .._prob import Prob
 from ._settings import POINTWISE, Settings
 
 _WORTH_SHARING = 2**16  # NumPy is done with fewer points before a sharded program has compiled
@@ -21,23 +21,23 @@ def _pointwise(
     devices: Sequence[Any], variable: str, method: Method, alpha: np.ndarray, n: np.ndarray, p: Any
 ) -> np.ndarray:
     """The longer axis is sharded, and the result follows it."""
-    column, mark = n[:, None], Proportion.of(p)
+    column, mark = n[:, None], Prob.of(xp.raise_tiny(p))
     shared = len(devices) > 1 and n.size * p.size >= _WORTH_SHARING
     if shared and n.size > p.size:
         column = shard(column, devices)
     elif shared:
-        mark = Proportion(*(shard(np.broadcast_to(part, p.shape), devices) for part in mark))
+        mark = Prob(*(shard(np.broadcast_to(part, p.shape), devices) for part in mark))
     with jax.default_device(devices[0]):
         if variable == "coverage":
             values = coverage_at(method, column, alpha, mark)
         else:
-            values = expected_length_at(method, column, alpha, mark.at)
+            values = expected_length_at(method, column, alpha, mark)
     return np.asarray(values)[: n.size, : p.size]
 
 
 def _per_n(settings: Settings, variable: str, method: Method, alpha: np.ndarray, n: Any) -> Any:
     if variable == "coefficient":
-        first, last = (Proportion.of(np.asarray(end)) for end in settings.p_range)
+        first, last = (Prob.of(xp.raise_tiny(np.asarray(end, float))) for end in settings.p_range)
         return extremes((INFIMUM,), method, n, alpha, (first, last), strict=False)[0].value
     term = posterior_mass if variable == "mean_coverage" else length
     return prior_mean(term, method, n, alpha, *map(np.asarray, settings.prior))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .. import _inputs as inputs
-from .._coverage._events import read_event_trials
+from .._coverage._probability import read_event_trials
 from .._coverage._table import read_table_trials
 from .._execution import float64, float_dtype, is_traced, staging
 from .._intervals._formula import Formula

@@ -6,28 +6,46 @@ import oracle
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
-from ways import COMPILED, DENSE, DENSE32, NUMPY, NUMPY32, WAYS, Way, forced, only, table, wide
+from ways import (
+    COMPILED,
+    COMPILED32,
+    DENSE,
+    DENSE32,
+    NUMPY,
+    NUMPY32,
+    WAYS,
+    Way,
+    forced,
+    only,
+    table,
+    wide,
+)
 
 import binomjax as bj
-from binomjax._coverage import _events
+from binomjax._coverage import _events, _probability
 
 TWO_TAILED = ("sterne", "blaker", "exact_likelihood_ratio", "exact_score")
 FORMULAS = [name for name in bj.METHODS if name != "blyth_still_casella"]
-DIFFERENCES = (
-    "wald", "wald_cc", "agresti_coull", "plus_four", "direct", "arcsine", "anscombe", "scas",
-)  # fmt: skip
 ROWS = [(x, n) for n in (1, 2, 7, 30, 51) for x in range(n + 1)]
 LARGE = [(x, n) for n in (1000, 413_787) for x in (0, 1, 3, 40, n // 3, n - 40, n - 2)]
-
-
-def stated_tolerance(method, n, p, eps):
-    relative = 64 * (method in (*TWO_TAILED, "probit"))
-    return oracle.tolerance(n, p, eps, relative, 64 * (method in DIFFERENCES))
 
 
 def limits_by(way, rows, **how):
     with forced(way):
         return wide(bj.interval(*np.array(rows).T, **how))
+
+
+def sources(way):
+    """The ways whose limits this way must cover. Float64 work owes none to work in float32."""
+    names = (
+        ("numpy", "compiled") if way in (NUMPY32, COMPILED32) else ("numpy", "compiled", "dense")
+    )
+    return [Way(name, way.dtype) for name in names]
+
+
+def force_search(monkeypatch, searched):
+    for module in (_events, _probability):
+        monkeypatch.setattr(module, "search_is_cheaper", lambda *_: searched)
 
 
 def check_counted(rows, p, atol, **how):
@@ -47,20 +65,18 @@ def test_a_limit_from_any_way_is_covered_by_every_way(method, way):
         how = {"method": method, "confidence_level": level}
         for n in (7, 30):
             rows, (low, high) = [(x, n) for x in range(n + 1)], table(n, **how)
-            sources = (Way(name, way.dtype) for name in ("numpy", "compiled", "dense"))
-            p = np.array([limits_by(source, rows, **how).ravel() for source in sources])
+            p = np.array([limits_by(source, rows, **how).ravel() for source in sources(way)])
             exact = np.concatenate([low, high])
-            reach = stated_tolerance(method, n, exact, eps)
+            reach = oracle.tolerance(method, n, exact, eps)
             # The true limit decides which outcomes count, and the returned one gives their weights.
             weights = stats.binom.pmf(np.arange(n + 1)[:, None, None], n, p)
             least, most = (
                 (weights * oracle.holds(low[:, None] - r, high[:, None] + r, exact)[:, None]).sum(0)
                 for r in (0, 2 * reach)
             )
-            meant = (eps < 1e-10) | (p == exact) | (64 * p != np.rint(64 * p))
             for got in (bj.coverage(n, p, **how), bj.coverage_matrix([n], p.ravel(), **how)):
                 got = wide(got).reshape(p.shape)
-                assert_allclose(got[meant], np.clip(got, least, most)[meant], rtol=0, atol=atol)
+                assert_allclose(got, np.clip(got, least, most), rtol=0, atol=atol)
 
 
 SEARCHED = ["wald", "wilson", "clopper_pearson", "jeffreys", "mid_p", "anytime", "scas", "sterne"]
@@ -77,25 +93,25 @@ each_search = pytest.mark.parametrize(("method", "way"), EACH_SEARCH, indirect=[
 
 @each_search
 def test_and_by_the_search_that_needs_no_table(method, way, monkeypatch):
-    monkeypatch.setattr(_events, "search_is_cheaper", lambda *_: True)
+    force_search(monkeypatch, True)
     rows = ROWS + LARGE
     for level in (0.9, 0.95, 0.999):
         how = {"method": method, "confidence_level": level}
-        for source in ("numpy", "compiled", "dense"):
-            p = limits_by(Way(source, way.dtype), rows, **how)
+        for source in sources(way):
+            p = limits_by(source, rows, **how)
             check_counted(rows, p, way.tolerance(1e-10, 2e-6), **how)
 
 
 @pytest.mark.parametrize("searched", [False, True])
 @each_search
 def test_just_outside_the_stated_tolerance_is_not_covered(method, searched, way, monkeypatch):
-    monkeypatch.setattr(_events, "search_is_cheaper", lambda *_: searched)
+    force_search(monkeypatch, searched)
     rows = [(x, n) for x, n in ROWS + LARGE if (searched or n <= 1000) and n > 2]
     (x, n), (low, high) = np.array(rows).T, limits_by(NUMPY, rows, method=method)
     # A float64 p is resolved in float64, whatever JAX's setting, unless the work is in float32.
     eps, atol = 2.0**-23 if way == DENSE32 else 2.0**-52, way.tolerance(1e-10, 2e-6)
     for side, limit, sign in ((0, low, -1), (1, high, 1)):
-        step = 2 * stated_tolerance(method, n, limit, eps) + 2.0**-53 * (limit > 0.5)
+        step = 2 * oracle.tolerance(method, n, limit, eps) + 2.0**-53 * (limit > 0.5)
         keep = step < np.minimum(limit, 1 - limit) / 10
         p, k, m = (limit + sign * step)[keep], x[keep], n[keep]
         missed = stats.binom.cdf(k, m, p) if side else stats.binom.sf(k - 1, m, p)
@@ -104,7 +120,7 @@ def test_just_outside_the_stated_tolerance_is_not_covered(method, searched, way,
 
 
 @pytest.mark.parametrize("method", ["wald", "wilson", "jeffreys"])
-def test_a_traced_float32_level_covers_the_limits_of_the_concrete_one(method, float32):
+def test_a_traced_float32_level_covers_the_limits_of_the_same_concrete_one(method, float32):
     n = np.array(ROWS + LARGE)[:, 1]
     x = np.array(ROWS + LARGE)[:, 0]
 
@@ -112,7 +128,7 @@ def test_a_traced_float32_level_covers_the_limits_of_the_concrete_one(method, fl
     def misses(n, p, level):
         return bj.noncoverage(n, p, method=method, confidence_level=level)
 
-    for level in (0.8, 0.9, 0.95, 0.975, 0.99, 0.995):
+    for level in np.float32([0.8, 0.9, 0.95, 0.975, 0.99, 0.995]):
         p = limits_by(NUMPY32, ROWS + LARGE, method=method, confidence_level=level)
         too_high, too_low = wide(misses(n, p, level))
         assert (too_high[0] <= stats.binom.sf(x, n, p[0]) + 2e-6).all()
@@ -122,8 +138,8 @@ def test_a_traced_float32_level_covers_the_limits_of_the_concrete_one(method, fl
 @pytest.mark.parametrize("method", TWO_TAILED)
 def test_a_limit_from_any_way_is_accepted_by_the_test(method, way):
     x, n = np.array(ROWS).T
-    for source in ("numpy", "compiled", "dense"):
-        p = limits_by(Way(source, way.dtype), ROWS, method=method)
+    for source in sources(way):
+        p = limits_by(source, ROWS, method=method)
         least = 0.05 * (1 - (1e-11 if way.dtype == "float64" else 1e-4))
         assert (wide(bj.pvalue(x, n, p, method=method)) >= least).all()
 
@@ -137,7 +153,9 @@ def test_ties(way):
     for k in (x, x + 1):
         assert_array_equal(bj.pvalue(k, n, (x + 0.5) / n, method="exact_score"), 1)
         assert_array_equal(bj.pvalue(k, n, (x + 1) / (n + 1), method="sterne"), 1)
-    beside = 0.1 - 3 * oracle.tolerance(15, 0.1, 2.0**-23 if way == DENSE32 else 2.0**-52, 0, 0)
+    beside = 0.1 - 3 * oracle.tolerance(
+        "exact_score", 15, 0.1, 2.0**-23 if way == DENSE32 else 2.0**-52
+    )
     want = 1 - stats.binom.pmf(1, 15, beside)
     got = bj.pvalue(2, 15, beside, method="exact_score")
     assert_allclose(got, want, rtol=way.tolerance(1e-13, 1e-5))
@@ -159,8 +177,8 @@ def test_a_range_that_ends_on_returned_limits_holds_no_dip(method, way):
     wide_apart = np.diff(ends[order]) > 1e-3
     first, last = order[:-1][wide_apart], order[1:][wide_apart]
     want = [oracle.extremes(low, high, *ends[[i, j]])[0] for i, j in zip(first, last, strict=True)]
-    for source in ("numpy", "dense"):
-        p = limits_by(Way(source, way.dtype), [(x, 30) for x in range(31)], method=method).ravel()
+    for source in sources(way)[::2]:
+        p = limits_by(source, [(x, 30) for x in range(31)], method=method).ravel()
         got = bj.confidence_coefficient(30, p_range=(p[first], p[last]), method=method).value
         assert_allclose(got, want, atol=1e-9 if way.dtype == "float64" else 1e-5)
 

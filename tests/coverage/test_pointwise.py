@@ -12,25 +12,26 @@ import binomjax as bj
 from binomjax import _layout
 
 
-def probes(low, high, eps=2.0**-52):
+def probes(method, low, high, eps=2.0**-52):
     """Every endpoint, the numbers just beyond the tolerance on either side, and a grid."""
     ends = np.clip(np.concatenate([low, high]), 0, 1)
-    step = 3 * oracle.tolerance(low.size - 1, ends, eps)
+    step = 3 * oracle.tolerance(method, low.size - 1, ends, eps)
     p = np.concatenate([ends, ends + step, ends - step, np.linspace(0, 1, 21)])
     return p[(p == 0) | ((p > 1e-30) & (p <= 1))]
 
 
-def check_coverage(got, low, high, p, eps=2.0**-52, atol=1e-13):
+def check_coverage(method, got, low, high, p, eps=2.0**-52, atol=1e-13):
     """Where another limit happens to be within the tolerance of p, it may count or not."""
-    reach = 2 * oracle.tolerance(low.size - 1, p, eps)
+    reach = 2 * oracle.tolerance(method, low.size - 1, p, eps)
     least, most = oracle.coverage_bounds(low, high, p, reach)
     assert_allclose(got, np.clip(got, least, most), rtol=0, atol=atol, equal_nan=False)
 
 
 def check_table(way, n, **how):
     (low, high), eps = table(n, **how), np.finfo(way.dtype).eps
-    p, atol = probes(low, high, eps), way.tolerance(1e-13, 1e-5)
-    check_coverage(wide(bj.coverage(n, p, **how)), low, high, p, eps, atol)
+    method = how.get("method", "wilson")
+    p, atol = probes(method, low, high, eps), way.tolerance(1e-13, 1e-5)
+    check_coverage(method, wide(bj.coverage(n, p, **how)), low, high, p, eps, atol)
     want = oracle.expected_length(low, high, p)
     assert_allclose(bj.expected_length(n, p, **how), want, rtol=atol, atol=atol)
 
@@ -74,10 +75,11 @@ def test_one_sided(method, alternative, level, way):
     ],
 )
 def test_traced_n_needs_no_table(how):
-    p = probes(*table(30, **how))
+    method = how.get("method", "wilson")
+    p = probes(method, *table(30, **how))
     got = jax.jit(lambda ns, ps: bj.coverage_matrix(ns, ps, **how))(np.array([30, 200]), p)
     for row, n in zip(got, (30, 200), strict=True):
-        check_coverage(row, *table(n, **how), p)
+        check_coverage(method, row, *table(n, **how), p)
 
 
 @pytest.mark.parametrize("n", [10**9, 10**12])
@@ -99,13 +101,14 @@ def test_large_n_against_mpmath(n, way):
     "how",
     [{"method": "wilson"}, {"method": "wilson", "alternative": "greater"}, {"method": "jeffreys"}],
 )
-def test_matrix_by_pascals_rule(how):
+def test_matrix_by_the_scan(how):
+    method = how["method"]
     ns = np.random.default_rng(0).permutation(np.r_[1:251, 7, 7, 3000:3070])
-    ps = np.concatenate([probes(*table(33, **how)), [1e-9, 1e-5]])
+    ps = np.concatenate([probes(method, *table(33, **how)), [1e-9, 1e-5]])
     matrix = np.array(bj.coverage_matrix(ns, ps, **how))
     for n in (1, 2, 7, 33, 64, 65, 128, 250, 3001, 3069):
         for row in matrix[ns == n]:
-            check_coverage(row, *table(n, **how), ps)
+            check_coverage(method, row, *table(n, **how), ps)
 
 
 def test_matrix_in_several_tiles_and_with_missing_values():

@@ -87,7 +87,7 @@ def test_pvalue_agrees_with_the_interval(method, way):
     n, x = 30, np.arange(31)
     low, high = table(n, method)
     p = np.linspace(0, 1, 41)[:, None]
-    reach = 2 * oracle.tolerance(n, p, np.finfo(way.dtype).eps, absolute=0)
+    reach = 2 * oracle.tolerance(method, n, p, np.finfo(way.dtype).eps)
     outside = (p + reach < low) | (p - reach > high)
     if method == "direct":  # its interval for x = n stops short of 1, where no other x is possible
         outside[-1, -1] = False

@@ -78,7 +78,7 @@ def test_large_small_and_traced_batches_agree_within_the_tolerance(method):
         (slice(60), np.array(scalars).T),
         (slice(None), np.array(jax.jit(lambda x, n: bj.interval(x, n, method=method))(x, n))),
     ):
-        reach = oracle.tolerance(n[part], got, 2.0**-52, 0, 64 * (method == "wald"))
+        reach = oracle.tolerance(method, n[part], got, 2.0**-52)
         assert (np.abs(whole[:, part] - got) <= reach + 2.0**-53 * (got > 0.5)).all()
 
 

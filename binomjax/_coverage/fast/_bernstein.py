@@ -8,9 +8,9 @@ import importlib
 
 import numpy as np
 
-from .._execution import Checked, is_grid
-from .._layout import Layout, Row
-from .._prob import Prob
+from ..._execution import Checked, is_grid
+from ..._layout import Layout, Row
+from ..._prob import Prob
 
 _STRETCH = 48
 _COLUMNS = 128
