@@ -113,7 +113,10 @@ def comparable(
     eps = xp.eps(limits.low.p)
     if xp.eps(*(mark.p for mark in marks)) > eps:
         # Float32 cannot form the odds of its p exactly, so p meets the limits as they are returned.
-        keys = Keys(*(xp.clip(end.p, 0, 1).astype(np.float32) for end in (limits.low, limits.high)))
+        low, high = (xp.clip(end.p, 0, 1) for end in (limits.low, limits.high))
+        # A limit that only rounds to 0 or 1 does not hold those.
+        high = xp.where(limits.high.q > 0, xp.minimum(high, 1 - 2.0**-24), high)
+        keys = Keys(xp.raise_tiny(low, np.float32).astype(np.float32), high.astype(np.float32))
         return keys, [Bracket(mark.p, mark.p) for mark in xp.stop_gradient(marks)]
     keys = limits.keys if isinstance(limits, Table) else Keys.of(limits)
     return keys, [bracket_for(n, mark, method.tolerance(eps)) for mark in marks]
