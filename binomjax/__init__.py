@@ -1,18 +1,24 @@
-"""Confidence intervals for a binomial proportion, and their exact behaviour, in JAX."""
+"""Confidence intervals for a binomial proportion, and their exact behaviour, in JAX.
+
+Start with `interval`, `coverage` and `confidence_coefficient`; `METHODS` has the names that
+`method=` takes. To plan a study, see `power`, `sample_size_for_power` and `sample_size`.
+
+An `ArrayLike` is a number, nested sequences, or NumPy, JAX, pandas, polars or xarray data. Such
+arguments broadcast, and a missing value gives NaN. A `Pair` is two of them.
+"""
 
 import importlib
 from types import ModuleType
 
 from . import special
-from ._counts import counts
 from ._coverage._candidates import Extremum
-from ._coverage._events import Noncoverage
 from ._coverage._extremes import confidence_coefficient, max_coverage
 from ._coverage._means import mean_coverage, mean_length
 from ._coverage._peak import coverage_peak
 from ._coverage._pieces import Pieces, coverage_pieces
 from ._coverage._pointwise import coverage, coverage_matrix, expected_length, smooth_coverage
 from ._coverage._sequential import sequential_coverage
+from ._coverage._statistics import Noncoverage
 from ._coverage._table import NotMonotoneError
 from ._coverage._tails import max_noncoverage, noncoverage
 from ._design._calibrate import calibrate
@@ -22,6 +28,7 @@ from ._design._power import assurance, power
 from ._design._sample_size import sample_size
 from ._design._size_for_power import SampleSize, sample_size_for_power
 from ._intervals._api import bayes, interval, pvalue
+from ._intervals._counts import counts
 from ._intervals._method import Interval
 from ._intervals._registry import METHODS
 from ._sweep._api import sweep

@@ -4,6 +4,8 @@ They compute in float64 whatever JAX's setting, and return NumPy or pandas value
 work under `jit`. docs/compat.md lists where they differ from the originals.
 """
 
+from __future__ import annotations
+
 import sys
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,13 +13,13 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from . import _inputs as inputs
 from . import interval, pvalue
-from ._binomtest import two_sided_pvalue
+from ._core import _inputs as inputs
+from ._core._types import Alternative, ArrayLike
 from ._execution import float64
+from ._intervals._binomtest import two_sided_pvalue
 from ._intervals._method import Method
 from ._intervals._registry import read_method
-from ._types import Alternative, ArrayLike
 
 __all__ = ["BinomTestResult", "ConfidenceInterval", "binomtest", "proportion_confint"]
 
@@ -33,11 +35,11 @@ def _read_name(method: str, alternative: str) -> Method:
 
 
 def _read_counts(
-    rule: Method, x: ArrayLike, n: ArrayLike, names: tuple[str, str]
+    method: Method, x: ArrayLike, n: ArrayLike, names: tuple[str, str]
 ) -> tuple[np.ndarray, np.ndarray]:
     """Successes and trials without their labels, with errors that use the caller's `names`."""
-    limit, whole = rule.definition.max_n, not rule.definition.fractional
-    context, (x_name, n_name) = f"method {rule.definition.name}", names
+    limit, whole = method.max_n, not method.fractional
+    context, (x_name, n_name) = f"method {method.name}", names
     trials = np.asarray(inputs.read_trials(n, limit, context, whole=whole, name=n_name))
     count = np.asarray(inputs.read_trials(x, limit, context, whole=whole, name=x_name))
     inputs.broadcast_shape(**{x_name: count, n_name: trials})
@@ -91,21 +93,28 @@ def proportion_confint(
     its labels. The arguments are paired by position, whatever their labels.
 
     Args:
+        count: The number of successes.
+        nobs: The number of trials.
+        alpha: One less the confidence level.
         method: "normal", "agresti_coull", "beta", "wilson", "jeffreys", "binom_test", or any name
             in `binomjax.METHODS`.
-        alternative: "two-sided", "larger" for [0, U] or "smaller" for [L, 1].
+        alternative: "two-sided", "larger" for [0, high] or "smaller" for [low, 1].
 
-    >>> low, high = proportion_confint(73, 76, method="wilson")
-    >>> print(f"{low:.7f} {high:.7f}")
-    0.8902521 0.9864854
+    Returns:
+        `(low, high)`.
+
+    Example:
+        >>> low, high = proportion_confint(73, 76, method="wilson")
+        >>> print(f"{low:.7f} {high:.7f}")
+        0.8902521 0.9864854
     """
-    rule = _statsmodels_method(method, alternative)
+    chosen = _statsmodels_method(method, alternative)
     with float64():
-        x, n = _read_counts(rule, count, nobs, ("count", "nobs"))
+        x, n = _read_counts(chosen, count, nobs, ("count", "nobs"))
         alpha = inputs.read_level("alpha", alpha)
         inputs.broadcast_shape(count=x, nobs=n, alpha=alpha)
         # `interval` takes a level, and 1 - α would lose the digits of a small α.
-        low, high = map(_to_numpy, rule.interval(x, n, alpha))
+        low, high = map(_to_numpy, chosen.interval(x, n, alpha))
     return _labelled_like(count, low), _labelled_like(count, high)
 
 
@@ -148,10 +157,17 @@ class BinomTestResult:
 
         `method` is "exact" (Clopper-Pearson), "wilson", "wilsoncc", or any name in
         `binomjax.METHODS`. "sterne" is the one that inverts the two-sided test.
+
+        Args:
+            confidence_level: The nominal level, strictly between 0 and 1.
+            method: The name of a method.
+
+        Returns:
+            A `ConfidenceInterval(low, high)`.
         """
-        rule = _read_name(method, self.alternative)
+        chosen = _read_name(method, self.alternative)
         with float64():
-            k, n = _read_counts(rule, self.k, self.n, ("k", "n"))
+            k, n = _read_counts(chosen, self.k, self.n, ("k", "n"))
             level = inputs.read_level("confidence_level", confidence_level)
             inputs.broadcast_shape(k=k, confidence_level=level)
             limits = interval(
@@ -175,13 +191,23 @@ def binomtest(
     that are no more likely than k, to within a relative 1e-7. Where an argument is missing or
     n = 0, every number in the result is NaN.
 
-    >>> result = binomtest(7, 50, 0.1)
-    >>> low, high = result.proportion_ci(method="wilson")
-    >>> print(f"{result.statistic} {low:.4f} {high:.4f}")
-    0.14 0.0695 0.2619
+    Args:
+        k: The number of successes.
+        n: The number of trials.
+        p: The proportion under the null hypothesis.
+        alternative: "two-sided", "greater" or "less": where the true proportion may lie instead.
+
+    Returns:
+        A `BinomTestResult`.
+
+    Example:
+        >>> result = binomtest(7, 50, 0.1)
+        >>> low, high = result.proportion_ci(method="wilson")
+        >>> print(f"{result.statistic} {low:.4f} {high:.4f}")
+        0.14 0.0695 0.2619
     """
     alternative = inputs.read_choice("alternative", alternative, _SCIPY_SIDES)
-    limit = read_method("exact").definition.max_n
+    limit = read_method("exact").max_n
     with float64():
         n = inputs.read_trials(n, limit, "binomtest")
         k = inputs.read_trials(k, limit, "binomtest", name="k")

@@ -2,6 +2,7 @@
 
 import doctest
 import importlib
+import inspect
 import pkgutil
 import re
 from pathlib import Path
@@ -48,3 +49,20 @@ def test_the_reference_covers_every_public_name():
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text("utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+PUBLIC = {
+    f"{module.__name__}.{name}": getattr(module, name)
+    for module in (binomjax, binomjax.special, binomjax.plot, binomjax.compat)
+    for name in module.__all__
+    if inspect.isfunction(getattr(module, name))
+}
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_help_explains_each_argument_and_the_result(name):
+    text, signature = inspect.getdoc(PUBLIC[name]), inspect.signature(PUBLIC[name])
+    described = re.findall(r"^    \**(\w+): ", text.partition("Args:")[2], re.MULTILINE)
+    assert described == list(signature.parameters)
+    assert "\nReturns:\n" in text and "\nExample:\n" in text
+    assert "_HasArray" not in str(signature)

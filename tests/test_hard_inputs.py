@@ -26,7 +26,9 @@ def test_coverage_near_one_is_that_near_zero(way):
 
 
 def test_traced_float32_coverage_at_and_near_one(float32):
-    assert_allclose(jax.jit(lambda n: bj.coverage(n, 1 - 1e-6))(10**6), 0.9196986, atol=1e-5)
+    assert_allclose(
+        jax.jit(lambda n: bj.coverage(n, 1 - 1e-6))(10**6), 0.9196986, rtol=0, atol=1e-5
+    )
     assert jax.jit(lambda p: bj.coverage(20_000, p, method="jeffreys"))(1.0) == 0
     covered = jax.jit(lambda n, p: bj.coverage(n, p, method="clopper_pearson"))
     got = covered(np.array([[2**24 - 1], [2**24], [2**24 + 1]]), np.array([0.0, 1.0]))
@@ -38,8 +40,8 @@ def test_a_traced_float32_search_covers_a_returned_limit(float32):
     p = bj.interval(17, 100, method="exact_score").low
     covered = jax.jit(jax.vmap(lambda n, p: bj.coverage(n, p, method="exact_score")))
     got = covered(np.array([100]), p[None])
-    assert_allclose(got, oracle.coverage_bounds(low, high, low[17:18], 1e-12)[1], atol=1e-5)
-    assert_allclose(got, 0.9670, atol=5e-5)
+    assert_allclose(got, oracle.coverage_bounds(low, high, low[17:18], 1e-12)[1], rtol=0, atol=1e-5)
+    assert_allclose(got, 0.9670, rtol=0, atol=5e-5)
 
 
 def test_a_prior_with_tiny_shapes(way):
@@ -105,7 +107,7 @@ def test_derivatives_of_a_pvalue_at_the_estimate(method):
     want = values @ np.array([[1, -8, 0, 8, -1], [-1, 16, -30, 16, -1]]).T / 12 / [step, step**2]
     assert_allclose(jax.jit(jax.value_and_grad(jax.grad(pvalue)))(0.15), want, rtol=1e-6)
     if method == "likelihood_ratio":
-        assert_allclose(want[1], 18.288, atol=5e-4)
+        assert_allclose(want[1], 18.288, rtol=0, atol=5e-4)
 
 
 def test_counts_beyond_float32(way):
@@ -188,7 +190,7 @@ def test_no_search_takes_nan_for_an_answer(method, way):
 
 def test_counts_within_rounding_of_a_whole_number():
     got = bj.interval(235.00000000000003, 1172, method="blaker")
-    assert_allclose(got, [0.1781, 0.2242], atol=5e-5)
+    assert_allclose(got, [0.1781, 0.2242], rtol=0, atol=5e-5)
     assert_array_equal(bj.interval(0.1 + 0.2 + 0.3, 0.6), bj.interval(0.6, 0.6))
     for n in (49, 1172, 100_003):
         x = np.unique(np.linspace(0, n, 300).astype(int))

@@ -186,7 +186,7 @@ print(low, high, bj.confidence_coefficient(900).value)
 def test_strict_promotion():
     with jax.numpy_dtype_promotion("strict"):
         assert_allclose(bj.interval(73, 76), WILSON_73_OF_76, rtol=1e-14)
-        assert_allclose(bj.confidence_coefficient(5).value, 0.83153453639, atol=1e-9)
+        assert_allclose(bj.confidence_coefficient(5).value, 0.83153453639, rtol=0, atol=1e-9)
 
 
 def test_with_jit_disabled_for_debugging():

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from binomjax._labels import align
+from binomjax._core._labels import align
 
 TRIALS = pd.DataFrame(
     {
@@ -194,7 +194,7 @@ def test_traced_values_pass_beside_labelled_ones():
 def test_neither_library_is_imported_and_either_may_be_loaded_later():
     script = (
         "import sys\n"
-        "from binomjax._labels import align\n"
+        "from binomjax._core._labels import align\n"
         "align({'x': [1], 'n': 2})\n"
         "assert not {'pandas', 'xarray'} & set(sys.modules)\n"
         "from pandas import Series\n"

@@ -128,7 +128,7 @@ def test_curve_marks_wangs_infimum_and_the_peaks(ax):
         if 0 < values.argmax() < 2000:
             tops.append((grid[values.argmax()], values.max()))
     assert tops
-    np.testing.assert_allclose(marked(ax, "peaks"), tops, atol=2e-5)
+    np.testing.assert_allclose(marked(ax, "peaks"), tops, rtol=0, atol=2e-5)
 
 
 def test_method_that_is_not_monotone_gets_its_infimum(ax):
@@ -173,7 +173,7 @@ def test_curve_for_large_n_has_every_piece_and_few_other_points(ax):
     assert len(drawn) == 2 * n + 1
     assert len(ax.lines[0].get_xdata()) < 10 * n
     for p, value in drawn[::97]:
-        np.testing.assert_allclose(value, summed(bounds, p, p.mean()), atol=1e-11)
+        np.testing.assert_allclose(value, summed(bounds, p, p.mean()), rtol=0, atol=1e-11)
     ax.figure.draw_without_rendering()
 
 
@@ -224,8 +224,8 @@ def test_heatmap_is_centred_on_the_level_and_replaces_an_earlier_one(ax):
     plot.coverage_heatmap([12, 5, 6], ps, confidence_level=0.9, ax=ax)
     (mesh,) = ax.collections
     expected = [summed(limits(wilson, n, 0.9), ps) for n in (5, 6, 12)]
-    np.testing.assert_allclose(mesh.get_array(), expected, atol=1e-12)
-    np.testing.assert_allclose(mesh.norm([0.8, 0.9, 1]), [0, 0.5, 1], atol=1e-12)
+    np.testing.assert_allclose(mesh.get_array(), expected, rtol=0, atol=1e-12)
+    np.testing.assert_allclose(mesh.norm([0.8, 0.9, 1]), [0, 0.5, 1], rtol=0, atol=1e-12)
     np.testing.assert_allclose(mesh.get_coordinates()[:, 0, 1], [4.5, 5.5, 9, 15])
     assert (len(ax.figure.axes), ax.get_title()) == (2, "wilson, 90%")
     ax.figure.draw_without_rendering()
@@ -235,13 +235,13 @@ def test_coverage_by_n(ax):
     ax.set_xticks([10, 20])
     plot.coverage_by_n(range(5, 30), 0.2, ax=ax)
     expected = [(n, *summed(limits(wilson, n), 0.2)) for n in range(5, 30)]
-    np.testing.assert_allclose(ax.lines[0].get_xydata(), expected, atol=1e-12)
+    np.testing.assert_allclose(ax.lines[0].get_xydata(), expected, rtol=0, atol=1e-12)
 
 
 def test_coefficient_by_n_gives_wangs_table(ax):
     plot.coefficient_by_n([5, 20, 30], ax=ax)
     expected = [(5, 0.8315), (20, 0.8366), (30, 0.8371)]
-    np.testing.assert_allclose(ax.lines[0].get_xydata(), expected, atol=5e-5)
+    np.testing.assert_allclose(ax.lines[0].get_xydata(), expected, rtol=0, atol=5e-5)
 
 
 def test_expected_length(ax):
@@ -257,12 +257,12 @@ def test_bars_of_two_methods_stand_side_by_side(ax):
     for line, formula, shift in zip(ax.lines, (wald, wilson), (-0.15, 0.15), strict=True):
         x, ends = line.get_xydata().reshape(11, 3, 2)[:, :2].T
         np.testing.assert_allclose(x, [np.arange(11) + shift] * 2)
-        np.testing.assert_allclose(ends, limits(formula, 10), atol=1e-14)
+        np.testing.assert_allclose(ends, limits(formula, 10), rtol=0, atol=1e-14)
 
 
 def test_many_intervals_become_a_band(ax):
     (_, low), (_, high) = arcs(plot.intervals(200, ax=ax).lines[0])
-    np.testing.assert_allclose([low, high], limits(wilson, 200), atol=1e-14)
+    np.testing.assert_allclose([low, high], limits(wilson, 200), rtol=0, atol=1e-14)
     assert len(ax.collections) == 1
 
 
@@ -270,9 +270,11 @@ def test_many_intervals_become_a_band(ax):
 def test_pvalue_function_is_the_score_test_and_shows_its_interval(ax, x, n):
     p, drawn = plot.pvalue_function(x, n, ax=ax).lines[0].get_xydata()[1:-1].T
     expected = 2 * stats.norm.sf(abs(x - n * p) / np.sqrt(n * p * (1 - p)))
-    np.testing.assert_allclose(drawn, expected, atol=1e-10)
+    np.testing.assert_allclose(drawn, expected, rtol=0, atol=1e-10)
     low, high = limits(wilson, n)[:, x]
-    np.testing.assert_allclose(marked(ax, "interval"), [(low, 0.05), (high, 0.05)], atol=1e-12)
+    np.testing.assert_allclose(
+        marked(ax, "interval"), [(low, 0.05), (high, 0.05)], rtol=0, atol=1e-12
+    )
     assert p[-1] > high and drawn.min() < 0.001 and high - low > (p[-1] - p[0]) / 4
 
 
@@ -349,8 +351,10 @@ def test_both_tails_are_drawn_with_their_share_of_alpha(formula):
     drawn = np.isfinite(up.get_xdata())
     p = up.get_xdata()[drawn]
     mass = stats.binom.pmf(np.arange(41)[:, None], 40, p)
-    np.testing.assert_allclose(up.get_ydata()[drawn], (mass * (low > p)).sum(0), atol=1e-12)
-    np.testing.assert_allclose(-down.get_ydata()[drawn], (mass * (high < p)).sum(0), atol=1e-12)
+    np.testing.assert_allclose(up.get_ydata()[drawn], (mass * (low > p)).sum(0), rtol=0, atol=1e-12)
+    np.testing.assert_allclose(
+        -down.get_ydata()[drawn], (mass * (high < p)).sum(0), rtol=0, atol=1e-12
+    )
     levels = [line.get_ydata()[0] for line in ax.lines if line.get_gid() == "level"]
     np.testing.assert_allclose(levels, [0.005, -0.005])
     assert up.get_color() == down.get_color()

@@ -3,8 +3,8 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.testing import assert_allclose, assert_array_equal
 
-from binomjax._execution._cpu import BLOCK, blockwise
-from binomjax._roots import implicit, last_true, newton_step, solve
+from binomjax._core._roots import implicit, last_true, newton_step, solve
+from binomjax._execution._xla_cpu import BLOCK, blockwise
 
 
 def newton(f, scale):

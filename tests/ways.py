@@ -13,10 +13,10 @@ import numpy as np
 import pytest
 
 import binomjax as bj
-from binomjax._execution import _choice, _chunks, _dense
-from binomjax._execution._call import result_dtype
+from binomjax._execution import _compiled, _dense, _launch
+from binomjax._execution._backend import float_dtype, is_host, transforming
+from binomjax._execution._entry import result_dtype
 from binomjax._execution._job import COUNT, SPREAD, TABLE
-from binomjax._execution._values import float_dtype, is_host, transforming
 
 WIDTH, TABLE_LENGTH = 256, 2**12
 
@@ -44,10 +44,9 @@ WAYS = [Way(name, t) for name in ("numpy", "compiled", "dense") for t in ("float
 NUMPY, NUMPY32, COMPILED, COMPILED32, DENSE, DENSE32 = WAYS
 
 _REAL = {
-    (_choice, "_belongs_to_jax"): _choice._belongs_to_jax,
-    (_choice, "_worth_compiling"): _choice._worth_compiling,
+    (_launch, "_belongs_to_jax"): _launch._belongs_to_jax,
+    (_launch, "_worth_compiling"): _launch._worth_compiling,
     (_dense, "run"): _dense.run,
-    (_dense, "run_whole"): _dense.run_whole,
     (_dense, "run_uncached"): _dense.run_uncached,
 }
 
@@ -63,6 +62,8 @@ def _to_jax(job, work):
 
 def _dense_at_one_width(job):
     run, (program, arrays, shape) = _REAL[_dense, "run"], job
+    if not program.elementwise:
+        return _back_to_numpy("run")(job)
     size = math.prod(shape)
     if transforming() or not is_host(arrays) or not size:
         return run(job)
@@ -95,15 +96,14 @@ def forced(way):
         def worth_compiling(executable, work):
             return way.name == "compiled" or work == math.inf
 
-        patch.setattr(_choice, "_worth_compiling", worth_compiling)
+        patch.setattr(_launch, "_worth_compiling", worth_compiling)
         if way.name == "compiled":
-            patch.setattr(_chunks, "_width", lambda *_: WIDTH)
-            patch.setattr(_chunks, "bucket", _table_length)
+            patch.setattr(_compiled, "_width", lambda *_: WIDTH)
+            patch.setattr(_compiled, "bucket", _table_length)
         if way.name == "dense":
-            patch.setattr(_choice, "_belongs_to_jax", _to_jax)
+            patch.setattr(_launch, "_belongs_to_jax", _to_jax)
             patch.setattr(_dense, "run", _dense_at_one_width)
-            for name in ("run_whole", "run_uncached"):
-                patch.setattr(_dense, name, _back_to_numpy(name))
+            patch.setattr(_dense, "run_uncached", _back_to_numpy("run_uncached"))
         yield way
 
 

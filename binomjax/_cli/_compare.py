@@ -1,15 +1,15 @@
 """`binomjax compare N`."""
 
 from argparse import ArgumentParser, Namespace
-from dataclasses import dataclass, field
+from dataclasses import replace
 
 from .. import NotMonotoneError, confidence_coefficient, mean_coverage, mean_length
+from .._core._outcomes import Outcomes
 from .._coverage._table import read_table_trials
 from .._coverage._unordered import MAX_TRIALS
-from .._execution import Checked
+from .._execution import AnyArray
 from .._intervals._method import Limits, Method
 from .._intervals._registry import read_method
-from .._layout import Layout
 from . import _figure as figure
 from . import _methods as methods
 from . import _options as options
@@ -35,17 +35,16 @@ DEFAULT_METHODS = (
 )
 
 
-@dataclass(frozen=True, eq=False)
-class _OneTable(Method):
-    """A method for the analyses of one n at one level, which share its table."""
+def _with_one_table(method: Method) -> Method:
+    """For the three analyses of one n at one level, which then compute its limits only once."""
+    tables: list[Limits] = []
 
-    given: Method = field(kw_only=True)
-    kept: list[Limits] = field(kw_only=True, default_factory=list)
+    def tabulate(_: Method, outcomes: Outcomes, alpha: AnyArray) -> Limits:
+        if not tables:
+            tables.append(method.table(outcomes, alpha))
+        return tables[0]
 
-    def table(self, layout: Layout, alpha: Checked) -> Limits:
-        if not self.kept:
-            self.kept.append(self.given.table(layout, alpha))
-        return self.kept[0]
+    return replace(method, tabulate=tabulate)
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -58,8 +57,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def _row(args: Namespace, method: str) -> Row:
     how = options.how(args, method)
-    rule = read_method(method, args.alternative)
-    shared: Row = how | {"method": _OneTable(rule.definition, rule.alternative, given=rule)}
+    shared: Row = how | {"method": _with_one_table(read_method(method, args.alternative))}
     try:
         coefficient, p = map(float, confidence_coefficient(args.n, **shared))
     except NotMonotoneError:

@@ -5,7 +5,7 @@ import os
 from argparse import Namespace
 from pathlib import Path
 
-from .._extras import require
+from .._core._extras import require
 from ._options import how
 from ._output import Row
 

@@ -2,9 +2,8 @@
 
 from argparse import ArgumentParser, Namespace
 
-from .. import _inputs as inputs
 from .. import interval
-from .._intervals._method import Method
+from .._intervals._api import read_counts
 from . import _methods as methods
 from . import _options as options
 from ._output import Row, print_json, print_table
@@ -25,14 +24,10 @@ def _row(args: Namespace, method: str) -> Row:
 
 
 def run(args: Namespace) -> None:
-    def check(method: Method) -> None:
-        definition = method.definition
-        context, whole = f"method {definition.name}", not definition.fractional
-        n = inputs.read_trials(args.n, definition.max_n, context, whole=whole)
-        inputs.read_successes(args.x, n, context, whole=whole)
-
     options.require_trials(args.n)
-    names, left_out = methods.choose(args, ["wilson"], check)
+    names, left_out = methods.choose(
+        args, ["wilson"], lambda method: read_counts(method, args.x, args.n)
+    )
     rows = [_row(args, name) for name in names]
     methods.note_left_out(left_out)
     if args.json:

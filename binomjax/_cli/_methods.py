@@ -18,7 +18,7 @@ def choose(
     if the method was asked for by name, or if no method is left.
     """
     words = [word.strip().lower() for given in args.method or () for word in given.split(",")]
-    named = {word: read_method(word).definition.name for word in words if word != "all"}
+    named = {word: read_method(word).name for word in words if word != "all"}
     asked = [name for word in words for name in (METHODS if word == "all" else [named[word]])]
     shown, refusals = [], {}
     for name in dict.fromkeys(asked or default):

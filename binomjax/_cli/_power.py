@@ -5,7 +5,7 @@ from argparse import ArgumentParser, Namespace
 import numpy as np
 
 from .. import power
-from .._coverage._probability import read_event_trials
+from .._coverage._table import read_event_trials
 from . import _methods as methods
 from . import _options as options
 from ._output import Row, print_json, print_table

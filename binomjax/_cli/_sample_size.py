@@ -76,7 +76,7 @@ def run(args: Namespace) -> None:
     rows = []
 
     def search(method: Method) -> None:  # only the search can tell whether a method has an answer
-        rows.append(_row(args, method.definition.name))
+        rows.append(_row(args, method.name))
 
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)

@@ -7,16 +7,20 @@ import jax
 import numpy as np
 from jax import Array
 
+from .._core._outcomes import Outcomes
+from .._core._prob import OddsRange, Prob
 from .._execution import xp
-from .._layout import Layout
-from .._prob import Prob
-from .._tolerance import Bracket
 
 T = TypeVar("T")
 
 
 class Extremum(NamedTuple):
-    """An extreme of coverage and the smallest p at which it is reached or approached."""
+    """An extreme of coverage over p.
+
+    Attributes:
+        value: The infimum or the supremum.
+        p: The smallest p at which it is reached or approached.
+    """
 
     value: Array
     p: Array
@@ -27,14 +31,14 @@ class Range(NamedTuple):
 
     first: Prob
     last: Prob
-    start: Bracket
-    stop: Bracket
+    start: OddsRange
+    stop: OddsRange
 
     def is_wide(self) -> Array:
-        return self.start.above < self.stop.below
+        return self.start.high < self.stop.low
 
     def strictly_holds(self, odds: Array, row: Array) -> Array:
-        return (xp.take(self.start.above, row) < odds) & (odds < xp.take(self.stop.below, row))
+        return (xp.take(self.start.high, row) < odds) & (odds < xp.take(self.stop.low, row))
 
 
 @xp.jit
@@ -49,14 +53,14 @@ def least(scores: Array, p: Array, row: Array, starts: Array) -> tuple[Array, Ar
     return xp.row_min(index, row, starts), best
 
 
-def winners(layout: Layout, scores: Array, p: Array, values: T) -> tuple[Array, Array, T]:
+def winners(outcomes: Outcomes, scores: Array, p: Array, values: T) -> tuple[Array, Array, T]:
     """The score, p and values of each row's `least` entry."""
-    index, best = least(scores, p, layout.row, layout.starts)
+    index, best = least(scores, p, outcomes.row, outcomes.starts)
     return best, *jax.tree.map(lambda leaf: xp.take(leaf, index), (p, values))
 
 
 def overall(*finalists: tuple[Array, Array, Any]) -> tuple[Array, Array, Any]:
     """The same among a few sets of `winners`."""
     scores, p, values = jax.tree.map(lambda *each: xp.stack(each, 1).ravel(), *finalists)
-    layout = Layout.of(np.full(finalists[0][0].size, len(finalists) - 1))
-    return winners(layout, scores, p, values)
+    outcomes = Outcomes.of(np.full(finalists[0][0].size, len(finalists) - 1))
+    return winners(outcomes, scores, p, values)

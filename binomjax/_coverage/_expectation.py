@@ -1,34 +1,20 @@
-"""The one expectation over the outcomes at a fixed p, for any function of the interval."""
+"""The one sum over the outcomes at a fixed p, with the limits from a table or without one."""
 
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
 from jax import Array
 
-from .._execution import Checked, concrete, elementwise, foreign, is_host, xp
-from .._intervals._formula import Formula, Rule
+from .._core._outcomes import Outcomes
+from .._core._prob import Prob
+from .._execution import AnyArray, concrete, launch, run_user_function, xp
+from .._intervals import _user
 from .._intervals._method import Limits, Method
-from .._intervals._user import UserFunction
-from .._layout import Layout, Row, concrete_trials, per_point
-from .._prob import Prob
-
-# By Hoeffding's bound, outcomes more than r √n from the mean have probability below exp(-2r²).
-ALL_BUT_EPS = 4.3
-ALL_BUT_UNDERFLOW = 19.0
-
-
-class Term(NamedTuple):
-    """The quantity to average: `value(columns(limits), p, *extras, **options)`."""
-
-    columns: Callable[[Limits], Any]  # the part that does not depend on p, which a table holds
-    value: Callable[..., Array]
-    options: dict[str, Any] | None = None
-    reach: float = ALL_BUT_EPS
-    compares: bool = False  # the columns and the extras are only compared with each other
+from ._statistics import ALL_BUT_EPS, Statistic
 
 
 def steps_for(largest: float, reach: float = ALL_BUT_EPS) -> int:
@@ -61,96 +47,94 @@ def expectation(
 
     zero = xp.zeros_like(odds)
     state = zero + 1, xp.broadcast_to(zero, lead + zero.shape), zero
-    _, total, mass = xp.repeat(steps, add, state)
+    _, total, mass = xp.fori_loop(0, steps, add, state)
     return total.sum(len(lead)) / mass.sum(0)
 
 
+def _value(statistic: Statistic, columns: Any, at: Prob, extras: tuple) -> Array:
+    """As a number, which for an event is NaN if a limit is."""
+    value = statistic.value(columns, *extras)
+    if not statistic.is_event:
+        return value
+    return xp.where(xp.isnan(sum(jax.tree.leaves(columns))), math.nan, xp.as_float(value, at.p))
+
+
+def _each(statistic: Statistic, mean: Callable[[Statistic], Array]) -> Any:
+    """The mean of one statistic, or of each of several."""
+    return jax.tree.map(lambda value: mean(statistic._replace(value=value)), statistic.value)
+
+
 def _from_table(
-    row: Row, at: Prob, *extras: Any, table: tuple[Array, Any], value: Any, options: Any, steps: int
+    row: Array, n: Array, at: Prob, *extras: Any, table: Any, statistic: Statistic, steps: int
 ) -> Array:
     starts, columns = table
 
-    def average(row: Row, at: Prob, *extras: Any) -> Array:
-        start = starts[xp.as_index(row.number)]
+    def mean(row: Array, n: Array, at: Prob, *extras: Any) -> Array:
+        start = starts[xp.as_index(row)]
 
         def value_at(x: Array) -> Array:
             index = start + xp.as_index(x)
-            return value(jax.tree.map(lambda c: c[index], columns), at, *extras, **(options or {}))
+            return _value(statistic, jax.tree.map(lambda c: c[index], columns), at, extras)
 
-        return expectation(value_at, row.n, at, steps)
+        return expectation(value_at, n, at, steps)
 
-    return xp.skipping_missing(average, False, (row, at, *extras), (0, 0.5, *[1] * len(extras)))
+    stand_ins = (0, 0, 0.5, *[0.5] * len(extras))
+    return xp.skipping_missing(mean, False, (row, n, at, *extras), stand_ins)
 
 
-def from_table(term: Term, layout: Layout, columns: Any, row: Row, at: Prob, *extras: Any) -> Array:
-    if term.compares:
+def from_table(
+    statistic: Statistic,
+    outcomes: Outcomes,
+    columns: Any,
+    row: AnyArray,
+    n: AnyArray,
+    at: Prob,
+    *extras: Any,
+) -> Any:
+    """The mean at points that use these rows of the outcomes, whose `columns` are given."""
+    if statistic.is_event:
         columns, extras = xp.for_comparison((columns, extras), at.p)
-    steps = steps_for(layout.trials.max(), term.reach)
-    how = {"value": term.value, "options": term.options, "steps": steps, "effort": steps / 64}
-    return elementwise(_from_table, row, at, *extras, table=(layout.starts, columns), **how)
-
-
-def _function_limits(method: UserFunction, x: Array, n: Array, alpha: Array) -> Limits:
-    x, n, alpha = (
-        xp.broadcast_arrays(x, n, alpha) if alpha.ndim else (*xp.broadcast_arrays(x, n), alpha)
+    steps = steps_for(outcomes.trials.max(), statistic.reach)
+    how = {"table": (outcomes.starts, columns), "steps": steps, "cost": steps / 64}
+    return _each(
+        statistic, lambda one: launch(_from_table, row, n, at, *extras, statistic=one, **how)
     )
-    return Limits(*map(Prob.of, method.mapped(x, n, alpha=alpha)))
+
+
+def _limits_of(method: Method, x: Array, n: Array, alpha: Array) -> Limits:
+    if not method.function:
+        return method.both_limits(x, n, alpha)
+    x, n, spread = xp.broadcast_arrays(x, n, alpha)
+    return Limits(*map(Prob.of, _user.kernel(method, x, n, spread if alpha.ndim else alpha)))
 
 
 def _without_table(
-    n: Array, at: Prob, *extras: Any, alpha: Array, term: Term, limits: Any, source: Any, steps: Any
+    n: Array, at: Prob, *extras: Any, alpha: Array, statistic: Statistic, method: Method, steps: Any
 ) -> Array:
-    def average(n: Array, alpha: Array, at: Prob, *extras: Any) -> Array:
+    def mean(n: Array, alpha: Array, at: Prob, *extras: Any) -> Array:
         def value_at(x: Array) -> Array:
-            columns = term.columns(limits(source, x, n, alpha))
-            return term.value(columns, at, *extras, **(term.options or {}))
+            return _value(statistic, statistic.columns(_limits_of(method, x, n, alpha)), at, extras)
 
         largest = n.max(initial=1)
-        needed = xp.as_index(xp.minimum(largest, term.reach * xp.sqrt(largest) + 3) + 1)
+        needed = xp.as_index(xp.minimum(largest, statistic.reach * xp.sqrt(largest) + 3) + 1)
         return expectation(value_at, n, at, needed if steps is None else steps)
 
-    stand_ins = (1, 0.25, 0.5, *[1] * len(extras))
-    return xp.skipping_missing(average, n == 0, (n, alpha, at, *extras), stand_ins)
+    stand_ins = (1, 0.25, 0.5, *[0.5] * len(extras))
+    return xp.skipping_missing(mean, n == 0, (n, alpha, at, *extras), stand_ins)
 
 
-def needs_no_table(method: Method) -> bool:
-    return isinstance(method, Formula | UserFunction)
-
-
-def table_cannot_serve(method: Method, n: Checked, alpha: Checked, points: Any) -> bool:
-    """n is not known, or each point has a level of its own that should stay where it is."""
-    shapes = [leaf.shape for leaf in jax.tree.leaves(points)]
-    own_levels = alpha.ndim and np.broadcast_shapes(n.shape, alpha.shape, *shapes) == alpha.shape
-    return needs_no_table(method) and (concrete(n) is None or (own_levels and not is_host(alpha)))
-
-
-def without_table(term: Term, method: Method, n: Checked, alpha: Checked, *points: Any) -> Array:
+def without_table(
+    statistic: Statistic, method: Method, n: AnyArray, alpha: AnyArray, *points: Any
+) -> Any:
     """Each interval is computed where it is needed. For a traced n that rules out reverse mode."""
     known = concrete(n)
-    steps = None if known is None else steps_for(np.nanmax(known, initial=1), term.reach)
-    if isinstance(method, Formula):
-        how = {"limits": Rule.limits, "source": method.rule, "steps": steps}
-        return elementwise(_without_table, n, *points, alpha=alpha, term=term, **how)
-    how = {"limits": _function_limits, "source": method, "steps": steps}
-    return foreign(partial(_without_table, term=term, **how), n, *points, alpha=alpha)
+    steps = None if known is None else steps_for(np.nanmax(known, initial=1), statistic.reach)
 
+    def mean(one: Statistic) -> Array:
+        how = {"statistic": one, "steps": steps}
+        if method.function:
+            kernel = partial(_without_table, method=method, **how)
+            return run_user_function(kernel, n, *points, alpha=alpha)
+        return launch(_without_table, n, *points, alpha=alpha, method=method.formula, **how)
 
-def average_over_outcomes(
-    term: Term,
-    method: Method,
-    n: Checked,
-    alpha: Checked,
-    *points: Any,
-    quicker: Callable[..., Array | None] | None = None,
-) -> Array:
-    """E[term] for any method. `quicker` may give the result from the table, or else None."""
-    if table_cannot_serve(method, n, alpha, points):
-        return without_table(term, method, n, alpha, *points)
-
-    def evaluate(layout: Layout, alpha: Checked, row: Row, *points: Any) -> Array:
-        columns = term.columns(method.table(layout, alpha))
-        result = quicker(layout, columns, row, *points) if quicker else None
-        return from_table(term, layout, columns, row, *points) if result is None else result
-
-    user = f"method {method.definition.name}"
-    return per_point(evaluate, concrete_trials(n, user), alpha, *points, model=n)
+    return _each(statistic, mean)

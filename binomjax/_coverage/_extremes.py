@@ -1,50 +1,54 @@
 """The public edge for the extremes over p of coverage and of its two tails."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jax import Array
 
-from .. import _inputs as inputs
-from .._execution import Checked, concrete, entry, refuse, xp
+from .._core import _inputs as inputs
+from .._core._outcomes import Outcomes, per_row
+from .._core._prob import Prob
+from .._core._types import Alternative, ArrayLike, MethodLike, Pair
+from .._execution import AnyArray, concrete, entry, refuse, xp
 from .._intervals._method import Method
 from .._intervals._registry import read_how
-from .._layout import Layout, per_row
-from .._prob import Prob
-from .._types import Alternative, ArrayLike, MethodLike, Pair
 from . import _unordered, _wang
-from ._accepted import bracket_for
 from ._candidates import Extremum, Range
-from ._events import holds
-from ._table import Table, not_monotone, read_concrete_trials, surely_monotone
+from ._runs import odds_around
+from ._statistics import holds
+from ._table import Table, not_monotone, read_concrete_trials
 
 
-class Search(NamedTuple):
-    """The search for an extreme: by a theorem where limits are monotone, and else by its event."""
+class Extreme(NamedTuple):
+    """An extreme over p: found by a theorem where limits are monotone, and else from its event."""
 
-    monotone: Callable[[Table, Range, bool], Extremum]
+    monotone: Callable[[Table, Range], Extremum]
     holds: Callable[..., Array]
     sign: int  # 1 for the infimum, and -1 for the supremum
 
 
-INFIMUM = Search(_wang.infimum, holds, 1)
-SUPREMUM = Search(_wang.supremum, holds, -1)
+INFIMUM = Extreme(_wang.infimum, holds, 1)
+SUPREMUM = Extreme(_wang.supremum, holds, -1)
+_SYMMETRIC_INFIMUM = Extreme(partial(_wang.infimum, symmetric=True), holds, 1)  # half the work
 
 
-def _where_limits_fall(search: Search, table: Table, span: Range, found: Extremum) -> Extremum:
+def _where_limits_fall(extreme: Extreme, table: Table, span: Range, found: Extremum) -> Extremum:
     """`found`, corrected in the rows that are not monotone, or NaN if those are too long."""
     falls = table.any_in_row(table.falls())
-    known, wanted = concrete(falls), table.layout.trials <= _unordered.MAX_TRIALS
-    rows = np.flatnonzero(wanted if known is None else wanted & known)
+    known, short = concrete(falls), table.outcomes.trials <= _unordered.MAX_TRIALS
+    rows = np.flatnonzero(short if known is None else short & known)
     found = Extremum(*(xp.where(falls, math.nan, part) for part in found))
     if not rows.size:
         return found
 
     def corrected() -> Extremum:
-        exact = _unordered.extreme(table, span, rows, search.holds, search.sign)
+        exact = _unordered.extreme(table, span, rows, extreme.holds, extreme.sign)
         parts = zip(found, exact, strict=True)
         return Extremum(*(xp.where(falls, xp.put(old, rows, new), old) for old, new in parts))
 
@@ -52,40 +56,42 @@ def _where_limits_fall(search: Search, table: Table, span: Range, found: Extremu
 
 
 def extremes(
-    searches: tuple[Search, ...],
+    wanted: tuple[Extreme, ...],
     method: Method,
     n: np.ndarray,
-    alpha: Checked,
+    alpha: AnyArray,
     ends: tuple[Prob, Prob],
     *,
     strict: bool = True,
 ) -> tuple[Extremum, ...]:
     """Unless `strict`, a row that is not monotone and is too long to bound gives NaN."""
-    ordered = surely_monotone(method, alpha)
+    ordered = method.is_monotone_at(alpha)
+    if method.is_symmetric:
+        wanted = tuple(_SYMMETRIC_INFIMUM if each is INFIMUM else each for each in wanted)
 
-    def evaluate(layout: Layout, alpha: Checked, *ends: Prob) -> tuple[Extremum, ...]:
-        table = Table.of(method, layout, alpha)
-        if strict and not ordered and layout.trials.max() > _unordered.MAX_TRIALS:
+    def evaluate(outcomes: Outcomes, alpha: AnyArray, *ends: Prob) -> tuple[Extremum, ...]:
+        table = Table.of(method, outcomes, alpha)
+        if strict and not ordered and outcomes.trials.max() > _unordered.MAX_TRIALS:
             why = f"Then n must be at most {_unordered.MAX_TRIALS:,} for an exact extreme over p"
-            too_long = table.falls() & (layout.n > _unordered.MAX_TRIALS)
-            refuse(too_long, lambda index: not_monotone(method, layout, index[0], why))
+            too_long = table.falls() & (outcomes.n > _unordered.MAX_TRIALS)
+            refuse(too_long, lambda index: not_monotone(method, outcomes, index[0], why))
         missing = table.missing() | xp.isnan(ends[0].p + ends[1].p)
-        tolerance = method.tolerance(xp.eps(table.keys.low))
-        start, stop = (bracket_for(layout.trials, end, tolerance) for end in ends)
+        eps = xp.eps(table.keys.low)
+        start, stop = (odds_around(method, eps, outcomes.trials, end) for end in ends)
         span = Range(ends[0], ends[1], start, stop)
 
-        def find(search: Search) -> Extremum:
-            found = search.monotone(table, span, method.symmetric)
-            found = found if ordered else _where_limits_fall(search, table, span, found)
+        def find(extreme: Extreme) -> Extremum:
+            found = extreme.monotone(table, span)
+            found = found if ordered else _where_limits_fall(extreme, table, span, found)
             return jax.tree.map(lambda part: xp.where(missing, math.nan, part), found)
 
-        return tuple(map(find, searches))
+        return tuple(map(find, wanted))
 
     return per_row(evaluate, n, alpha, *ends)
 
 
 def read_and_find(
-    searches: tuple[Search, ...],
+    wanted: tuple[Extreme, ...],
     user: str,
     n: Any,
     p_range: Any,
@@ -99,7 +105,7 @@ def read_and_find(
     inputs.broadcast_shape(
         n=n, confidence_level=alpha, **{"p_range[0]": first.p, "p_range[1]": last.p}
     )
-    return extremes(searches, method, n, alpha, (first, last))
+    return extremes(wanted, method, n, alpha, (first, last))
 
 
 @entry
@@ -117,9 +123,24 @@ def confidence_coefficient(
     some p lies in no interval. Where the limits are not monotone in x, the infimum is found to
     within 1e-9, for n up to 100,000. Differentiable in the level and in a method's parameters.
 
-    >>> value, p = confidence_coefficient(5)
-    >>> print(f"{value:.4f} at {p:.4f}")
-    0.8315 at 0.0362
+    Args:
+        n: The number of trials, at most 1e7. It must not be traced.
+        p_range: The least and the greatest proportion to consider.
+        method: A name in `METHODS`, `bayes(...)`, or a function `f(x, n, alpha) -> (low, high)`.
+        confidence_level: The nominal level, strictly between 0 and 1.
+        alternative: "two-sided", "greater" for [low, 1], or "less" for [0, high].
+
+    Returns:
+        An `Extremum(value, p)` of arrays with the broadcast shape.
+
+    Example:
+        >>> value, p = confidence_coefficient(5)
+        >>> print(f"{value:.4f} at {p:.4f}")
+        0.8315 at 0.0362
+
+    References:
+        Wang (2007), Exact confidence coefficients of confidence intervals for a binomial
+        proportion, Theorem 1, with one-sided limits at each endpoint.
     """
     how = method, confidence_level, alternative
     return read_and_find((INFIMUM,), "confidence_coefficient", n, p_range, *how)[0]
@@ -139,9 +160,24 @@ def max_coverage(
     On the whole range it is 1, at p = 0, for most methods. A single point where one interval ends
     as another begins is not a piece and does not count.
 
-    >>> value, p = max_coverage(20, p_range=(0.1, 0.9))
-    >>> print(f"{value:.4f} at {p:.4f}")
-    0.9813 at 0.1455
+    Args:
+        n: The number of trials, at most 1e7. It must not be traced.
+        p_range: The least and the greatest proportion to consider.
+        method: A name in `METHODS`, `bayes(...)`, or a function `f(x, n, alpha) -> (low, high)`.
+        confidence_level: The nominal level, strictly between 0 and 1.
+        alternative: "two-sided", "greater" for [low, 1], or "less" for [0, high].
+
+    Returns:
+        An `Extremum(value, p)` of arrays with the broadcast shape.
+
+    Example:
+        >>> value, p = max_coverage(20, p_range=(0.1, 0.9))
+        >>> print(f"{value:.4f} at {p:.4f}")
+        0.9813 at 0.1455
+
+    References:
+        Wang (2007), Exact confidence coefficients of confidence intervals for a binomial
+        proportion, Theorem 2.
     """
     how = method, confidence_level, alternative
     return read_and_find((SUPREMUM,), "max_coverage", n, p_range, *how)[0]

@@ -1,18 +1,20 @@
 """Coverage and length averaged exactly over a beta prior for p."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from jax import Array
 
-from .. import _inputs as inputs
-from .._execution import Checked, elementwise, entry, xp
+from .._core import _inputs as inputs
+from .._core._outcomes import Outcomes, per_row
+from .._core._prob import Prob
+from .._core._types import Alternative, ArrayLike, MethodLike, Pair
+from .._execution import AnyArray, entry, launch, xp
 from .._intervals._method import Method
 from .._intervals._registry import read_how
-from .._layout import Layout, per_row
-from .._prob import Prob
-from .._types import Alternative, ArrayLike, MethodLike, Pair
 from ..special._beta import beta_tails
 from ..special._binomial import pmf
 from ..special._density import log_density
@@ -50,13 +52,18 @@ def _weighted(*args: Any, term: Callable[..., Array]) -> Array:
 
 
 def prior_mean(
-    term: Callable[..., Array], method: Method, n: np.ndarray, alpha: Checked, *prior: Checked
+    term: Callable[..., Array], method: Method, n: np.ndarray, alpha: AnyArray, *prior: AnyArray
 ) -> Array:
     """The prior-predictive mean of `term(low, high, a, b)`, where Beta(a, b) is the posterior."""
 
-    def evaluate(layout: Layout, alpha: Checked, a: Checked, b: Checked) -> Array:
-        entries = layout.x, layout.n, *method.table(layout, alpha), *map(layout.spread, (a, b))
-        return xp.row_sum(elementwise(_weighted, *entries, term=term), layout.row, layout.starts)
+    def evaluate(outcomes: Outcomes, alpha: AnyArray, a: AnyArray, b: AnyArray) -> Array:
+        entries = (
+            outcomes.x,
+            outcomes.n,
+            *method.table(outcomes, alpha),
+            *map(outcomes.spread, (a, b)),
+        )
+        return xp.row_sum(launch(_weighted, *entries, term=term), outcomes.row, outcomes.starts)
 
     return per_row(evaluate, n, alpha, *prior)
 
@@ -85,8 +92,19 @@ def mean_coverage(
     It is the posterior probability of each outcome's interval, weighted by the outcome's
     prior-predictive probability. Differentiable in the level, the prior and a method's parameters.
 
-    >>> print(f"{mean_coverage(20, method='clopper_pearson'):.4f}")
-    0.9770
+    Args:
+        n: The number of trials, at most 1e7. It must not be traced.
+        prior: The shapes (a, b) of a beta distribution for p.
+        method: A name in `METHODS`, `bayes(...)`, or a function `f(x, n, alpha) -> (low, high)`.
+        confidence_level: The nominal level, strictly between 0 and 1.
+        alternative: "two-sided", "greater" for [low, 1], or "less" for [0, high].
+
+    Returns:
+        Probabilities, with the broadcast shape of the arguments.
+
+    Example:
+        >>> print(f"{mean_coverage(20, method='clopper_pearson'):.4f}")
+        0.9770
     """
     return _average(
         posterior_mass, "mean_coverage", n, prior, method, confidence_level, alternative
@@ -106,7 +124,18 @@ def mean_length(
 
     Differentiable in the level, the prior and a method's parameters.
 
-    >>> print(f"{mean_length(20, method='clopper_pearson'):.4f}")
-    0.3661
+    Args:
+        n: The number of trials, at most 1e7. It must not be traced.
+        prior: The shapes (a, b) of a beta distribution for p.
+        method: A name in `METHODS`, `bayes(...)`, or a function `f(x, n, alpha) -> (low, high)`.
+        confidence_level: The nominal level, strictly between 0 and 1.
+        alternative: "two-sided", "greater" for [low, 1], or "less" for [0, high].
+
+    Returns:
+        Lengths, with the broadcast shape of the arguments.
+
+    Example:
+        >>> print(f"{mean_length(20, method='clopper_pearson'):.4f}")
+        0.3661
     """
     return _average(length, "mean_length", n, prior, method, confidence_level, alternative)

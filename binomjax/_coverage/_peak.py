@@ -1,15 +1,15 @@
 """Wang's r(m0, m1): the p at which P(m0 <= X <= m1) is greatest."""
 
-import math
+from __future__ import annotations
 
 import jax
 from jax import Array
 
-from .. import _inputs as inputs
-from .._execution import elementwise, entry, xp
-from .._prob import Prob
-from .._roots import newton_step, solve
-from .._types import ArrayLike
+from .._core import _inputs as inputs
+from .._core._prob import Prob
+from .._core._roots import newton_step, solve
+from .._core._types import ArrayLike
+from .._execution import entry, launch, xp
 from ..special._binomial import equal_mass_logit
 from ..special._density import log_density
 
@@ -64,8 +64,22 @@ def coverage_peak(
     cases give 0 if m0 = 0, and otherwise 1 if m1 = n. `solver="autodiff"` finds the same point by
     safeguarded Newton steps with derivatives from `jax.grad`.
 
-    >>> print(f"{coverage_peak(1, 3, 5):.6f}")
-    0.386488
+    Args:
+        m0: The first outcome of the run.
+        m1: Its last outcome, from m0 to n.
+        n: The number of trials.
+        solver: "closed_form" or "autodiff".
+
+    Returns:
+        Proportions, with the broadcast shape of the arguments.
+
+    Example:
+        >>> print(f"{coverage_peak(1, 3, 5):.6f}")
+        0.386488
+
+    References:
+        Wang (2007), Exact confidence coefficients of confidence intervals for a binomial
+        proportion, Lemma 1.
     """
     m0, m1, n = inputs.aligned(m0=m0, m1=m1, n=n)
     solver = inputs.read_choice("solver", solver, ("closed_form", "autodiff"))
@@ -77,5 +91,4 @@ def coverage_peak(
     inputs.broadcast_shape(m0=m0, m1=m1, n=n)
     m0 = inputs.require_at_most("m0", m0, "m1", m1)
     m1 = inputs.require_at_most("m1", m1, "n", n)
-    effort = math.inf if solver == "autodiff" else 1  # only JAX can take its derivatives
-    return elementwise(_kernel, m0, m1, n, solver=solver, effort=effort)
+    return launch(_kernel, m0, m1, n, solver=solver, needs="jax" if solver == "autodiff" else None)

@@ -1,5 +1,7 @@
 """The coverage curve as its pieces between neighbouring endpoints."""
 
+from __future__ import annotations
+
 import math
 from typing import NamedTuple
 
@@ -7,63 +9,73 @@ import jax
 import numpy as np
 from jax import Array
 
-from .. import _inputs as inputs
-from .._execution import Checked, elementwise, entry, refuse, xp
+from .._core import _inputs as inputs
+from .._core._outcomes import Outcomes
+from .._core._prob import Prob
+from .._core._types import Alternative, ArrayLike, MethodLike
+from .._execution import AnyArray, entry, launch, refuse, xp
 from .._intervals._method import Method
 from .._intervals._registry import read_how
-from .._layout import Layout
-from .._prob import Prob
-from .._types import Alternative, ArrayLike, MethodLike
-from ._accepted import Run
-from ._run_tails import run_tails
-from ._table import Table, not_monotone, read_concrete_trials, surely_monotone
+from ._runs import Run
+from ._table import Table, not_monotone, read_concrete_trials
 from ._wang import piece_peak
 
 _NEEDS_ORDER = "coverage_pieces needs limits that never decrease in x; the other analyses do not"
 
 
 class Pieces(NamedTuple):
-    """On each piece, left < p < right, coverage is P(m0 <= X <= m1), or 0 if m0 > m1."""
+    """On each piece, left < p < right, coverage is P(m0 <= X <= m1), or 0 if m0 > m1.
+
+    Attributes:
+        left: Where the piece begins.
+        right: Where it ends. Where limits coincide it equals `left`, and the piece is that point.
+        m0: The first outcome whose interval covers the piece.
+        m1: The last such outcome.
+        left_coverage: The limit of coverage as p falls to `left`.
+        right_coverage: The limit of coverage as p rises to `right`.
+        peak: The p in [left, right] where coverage is highest.
+        peak_coverage: Coverage there.
+    """
 
     left: Array
     right: Array
     m0: Array
     m1: Array
-    left_coverage: Array  # the limit of coverage as p falls to `left`
-    right_coverage: Array  # and as it rises to `right`
-    peak: Array  # the p in [left, right] where the piece is highest
+    left_coverage: Array
+    right_coverage: Array
+    peak: Array
     peak_coverage: Array
 
 
 @xp.jit
 def _ends(table: Table) -> tuple[Prob, Run]:
     """0, 1 and the limits in order, and the run between each and the next."""
-    zero_and_one: Checked = np.array([0.0, 1.0])
+    zero_and_one: AnyArray = np.array([0.0, 1.0])
     bounds = Prob.of(zero_and_one)
     ends = jax.tree.map(lambda *each: xp.concatenate(each), bounds, table.low, table.high).clipped()
     odds = xp.concatenate([np.array([0, math.inf]), *table.keys])
     order = xp.argsort(odds, stable=True)
     # Of limits that count as one endpoint, the first stands for all.
     near = table.around(odds[order])
-    is_new = xp.concatenate([np.ones(1, bool), odds[order][1:] > near.above[:-1]])
+    is_new = xp.concatenate([np.ones(1, bool), odds[order][1:] > near.high[:-1]])
     ends = ends.take(order[xp.cummax(xp.where(is_new, xp.positions(order), 0))])
-    row: Checked = np.zeros((), int)
-    before = table.rank(table.keys.high, row, near.below[1:], inclusive=False) - 1
-    return ends, Run(before, table.rank(table.keys.low, row, near.above[:-1], inclusive=True) - 1)
+    row: AnyArray = np.zeros((), int)
+    before = table.rank(table.keys.high, row, near.low[1:], inclusive=False) - 1
+    return ends, Run(before, table.rank(table.keys.low, row, near.high[:-1], inclusive=True) - 1)
 
 
-def _one_level(method: Method, n: np.ndarray, alpha: Checked) -> Pieces:
-    layout = Layout.of(n.reshape(1))
-    table = Table.of(method, layout, alpha)
+def _one_level(method: Method, n: np.ndarray, alpha: AnyArray) -> Pieces:
+    outcomes = Outcomes.of(n.reshape(1))
+    table = Table.of(method, outcomes, alpha)
     bad = table.missing()[0]
-    if not surely_monotone(method, alpha):
+    if not method.is_monotone_at(alpha):
         falls = table.falls()
-        refuse(falls, lambda index: not_monotone(method, layout, index[0], _NEEDS_ORDER))
+        refuse(falls, lambda index: not_monotone(method, outcomes, index[0], _NEEDS_ORDER))
         bad = bad | falls.any()
     ends, run = _ends(table)
     left, right = ends.take(slice(None, -1)), ends.take(slice(1, None))
-    top = elementwise(piece_peak, run, n, left, right)
-    values = run_tails(*run, n, jax.tree.map(lambda *each: xp.stack(each), left, right, top)).inside
+    top = launch(piece_peak, run, n, left, right)
+    values = run.tails(n, jax.tree.map(lambda *each: xp.stack(each), left, right, top)).inside
     floats = left.p, right.p, values[0], values[1], top.p, values[2]
     start, stop, *rest = (xp.where(bad, math.nan, column) for column in floats)
     return Pieces(start, stop, (run.before + 1).astype(int), run.last.astype(int), *rest)
@@ -83,15 +95,29 @@ def coverage_pieces(
     `left == right` and describes that single point; select `left < right` to drop those. `n` is
     a single number. An array of levels adds leading axes.
 
-    >>> pieces = coverage_pieces(5)
-    >>> print(pieces.m0[1], pieces.m1[1], f"{pieces.right[1]:.4f} {pieces.right_coverage[1]:.4f}")
-    0 0 0.0362 0.8315
+    Args:
+        n: The number of trials, a single one of at most 1e7. It must not be traced.
+        method: A method whose limits never fall as x grows. Others raise `NotMonotoneError`.
+        confidence_level: The nominal level, strictly between 0 and 1.
+        alternative: "two-sided", "greater" for [low, 1], or "less" for [0, high].
+
+    Returns:
+        `Pieces`, whose arrays have one element a piece along their last axis.
+
+    Example:
+        >>> pieces = coverage_pieces(5)
+        >>> print(pieces.m0[1], pieces.m1[1], f"{pieces.right_coverage[1]:.4f}")
+        0 0 0.8315
+
+    References:
+        Wang (2007), Exact confidence coefficients of confidence intervals for a binomial
+        proportion.
     """
-    rule, alpha = read_how(method, confidence_level, alternative)
-    trials = inputs.require_scalar("n", read_concrete_trials(n, rule, "coverage_pieces"))
+    method, alpha = read_how(method, confidence_level, alternative)
+    trials = inputs.require_scalar("n", read_concrete_trials(n, method, "coverage_pieces"))
     if not trials > 0:
         trials, alpha = np.zeros(()), alpha * np.nan
     if not alpha.ndim:
-        return _one_level(rule, trials, alpha)
-    levels = [_one_level(rule, trials, value) for value in alpha.reshape(-1)]
+        return _one_level(method, trials, alpha)
+    levels = [_one_level(method, trials, value) for value in alpha.reshape(-1)]
     return jax.tree.map(lambda *columns: xp.stack(columns).reshape(*alpha.shape, -1), *levels)

@@ -1,45 +1,19 @@
 """The public edge for coverage and expected length at given proportions."""
 
+from __future__ import annotations
+
 from jax import Array
 
-from .. import _inputs as inputs
-from .._execution import Checked, entry, xp
-from .._intervals._method import Limits, Method
+from .._core import _inputs as inputs
+from .._core._prob import Prob
+from .._core._types import Alternative, ArrayLike, MethodLike
+from .._execution import entry
 from .._intervals._registry import read_how
-from .._prob import Prob
-from .._types import Alternative, ArrayLike, MethodLike
-from ._events import COVERS
-from ._expectation import Term, average_over_outcomes
-from ._probability import probability, read_event_trials
-from ._table import read_table_trials
-from .fast._bernstein import expected_values
+from ._average import average
+from ._statistics import COVERS, LENGTH, SOFTLY_COVERS
+from ._table import read_event_trials, read_table_trials
 
 MAX_MATRIX = 2**31 - 1
-
-
-def coverage_at(method: Method, n: Checked, alpha: Checked, p: Prob) -> Array:
-    return probability(COVERS, method, n, alpha, p, p)
-
-
-def _length(limits: Limits) -> Array:
-    return limits.high.minus(limits.low)
-
-
-LENGTH = Term(_length, lambda length, at: length)
-
-
-def expected_length_at(method: Method, n: Checked, alpha: Checked, at: Prob) -> Array:
-    return average_over_outcomes(LENGTH, method, n, alpha, at, quicker=expected_values)
-
-
-def _softly_holds(limits: Limits, at: Prob, temperature: Array) -> Array:
-    """Each comparison becomes a logistic curve, unless its limit is at an end of [0, 1]."""
-    low, high = limits
-    above = xp.where(low.p <= 0, 1, xp.expit(at.minus(low) / temperature))
-    return above * xp.where(high.q <= 0, 1, xp.expit(high.minus(at) / temperature))
-
-
-_SOFTLY_COVERS = Term(lambda limits: limits, _softly_holds)
 
 
 @entry
@@ -56,14 +30,25 @@ def coverage(
     Differentiable in p. In the level and in a method's parameters it is a step function, with
     derivative 0; see `smooth_coverage` and `mean_coverage`.
 
-    >>> print(f"{coverage(20, 0.1, method='wald'):.4f}")
-    0.8760
+    Args:
+        n: The number of trials.
+        p: The true proportion.
+        method: A name in `METHODS`, `bayes(...)`, or a function `f(x, n, alpha) -> (low, high)`.
+        confidence_level: The nominal level, strictly between 0 and 1.
+        alternative: "two-sided", "greater" for [low, 1], or "less" for [0, high].
+
+    Returns:
+        Probabilities, with the broadcast shape of the arguments.
+
+    Example:
+        >>> print(f"{coverage(20, 0.1, method='wald'):.4f}")
+        0.8760
     """
     n, p, confidence_level = inputs.aligned(n=n, p=p, level=confidence_level)
-    rule, alpha = read_how(method, confidence_level, alternative)
-    n, at = read_event_trials(n, rule, alpha, "coverage"), inputs.read_proportion("p", p)
+    method, alpha = read_how(method, confidence_level, alternative)
+    n, at = read_event_trials(n, method, alpha, "coverage"), inputs.read_proportion("p", p)
     inputs.broadcast_shape(n=n, p=at.p, confidence_level=alpha)
-    return coverage_at(rule, n, alpha, at)
+    return average(COVERS, method, n, alpha, at, at)
 
 
 @entry
@@ -79,11 +64,22 @@ def coverage_matrix(
 
     Memory is in proportion to the result. An array of levels broadcasts against that shape.
 
-    >>> coverage_matrix(range(1, 101), [0.1, 0.3, 0.5]).shape
-    (100, 3)
+    Args:
+        ns: The numbers of trials, in one dimension.
+        ps: The true proportions, in one dimension.
+        method: A name in `METHODS`, `bayes(...)`, or a function `f(x, n, alpha) -> (low, high)`.
+        confidence_level: The nominal level, strictly between 0 and 1.
+        alternative: "two-sided", "greater" for [low, 1], or "less" for [0, high].
+
+    Returns:
+        Probabilities, with a row for each n and a column for each p.
+
+    Example:
+        >>> coverage_matrix(range(1, 101), [0.1, 0.3, 0.5]).shape
+        (100, 3)
     """
-    rule, alpha = read_how(method, confidence_level, alternative)
-    n, p = read_event_trials(ns, rule, alpha, "coverage", "ns"), inputs.read_proportion("ps", ps)
+    method, alpha = read_how(method, confidence_level, alternative)
+    n, p = read_event_trials(ns, method, alpha, "coverage", "ns"), inputs.read_proportion("ps", ps)
     for name, value in (("ns", n), ("ps", p.p)):
         if value.ndim > 1:
             raise ValueError(f"{name} must be one-dimensional, but has shape {value.shape}")
@@ -94,7 +90,7 @@ def coverage_matrix(
             "use sweep with a store"
         )
     inputs.broadcast_shape(ns=n, ps=p.p, confidence_level=alpha)
-    return coverage_at(rule, n, alpha, p)
+    return average(COVERS, method, n, alpha, p, p)
 
 
 @entry
@@ -110,14 +106,25 @@ def expected_length(
 
     Differentiable in p, in the level and in a method's parameters.
 
-    >>> print(f"{expected_length(100, 0.5):.4f}")
-    0.1914
+    Args:
+        n: The number of trials, at most 1e7.
+        p: The true proportion.
+        method: A name in `METHODS`, `bayes(...)`, or a function `f(x, n, alpha) -> (low, high)`.
+        confidence_level: The nominal level, strictly between 0 and 1.
+        alternative: "two-sided", "greater" for [low, 1], or "less" for [0, high].
+
+    Returns:
+        Lengths, with the broadcast shape of the arguments.
+
+    Example:
+        >>> print(f"{expected_length(100, 0.5):.4f}")
+        0.1914
     """
     n, p, confidence_level = inputs.aligned(n=n, p=p, level=confidence_level)
-    rule, alpha = read_how(method, confidence_level, alternative)
-    n, at = read_table_trials(n, rule, "expected_length"), inputs.read_probability("p", p)
+    method, alpha = read_how(method, confidence_level, alternative)
+    n, at = read_table_trials(n, method, "expected_length"), inputs.read_probability("p", p)
     inputs.broadcast_shape(n=n, p=at.p, confidence_level=alpha)
-    return expected_length_at(rule, n, alpha, at)
+    return average(LENGTH, method, n, alpha, at)
 
 
 @entry
@@ -136,14 +143,26 @@ def smooth_coverage(
     or beyond 0 or 1 is not relaxed. As T falls, this tends to `coverage` at every p that is not
     itself a limit.
 
-    >>> print(f"{smooth_coverage(20, 0.1, temperature=1e-4, method='wald'):.4f}")
-    0.8760
+    Args:
+        n: The number of trials, at most 1e7.
+        p: The true proportion.
+        temperature: The width T of each logistic curve.
+        method: A name in `METHODS`, `bayes(...)`, or a function `f(x, n, alpha) -> (low, high)`.
+        confidence_level: The nominal level, strictly between 0 and 1.
+        alternative: "two-sided", "greater" for [low, 1], or "less" for [0, high].
+
+    Returns:
+        Values in [0, 1], with the broadcast shape of the arguments.
+
+    Example:
+        >>> print(f"{smooth_coverage(20, 0.1, temperature=1e-4, method='wald'):.4f}")
+        0.8760
     """
     n, p, temperature, confidence_level = inputs.aligned(
         n=n, p=p, temperature=temperature, level=confidence_level
     )
-    rule, alpha = read_how(method, confidence_level, alternative)
-    n, at = read_table_trials(n, rule, "smooth_coverage"), inputs.read_probability("p", p)
+    method, alpha = read_how(method, confidence_level, alternative)
+    n, at = read_table_trials(n, method, "smooth_coverage"), inputs.read_probability("p", p)
     temperature = inputs.read_positive("temperature", temperature)
     inputs.broadcast_shape(n=n, p=at.p, confidence_level=alpha, temperature=temperature)
-    return average_over_outcomes(_SOFTLY_COVERS, rule, n, alpha, at, temperature)
+    return average(SOFTLY_COVERS, method, n, alpha, at, at, temperature)

@@ -4,6 +4,8 @@ The state is the probability of each count on the paths that have covered p so f
 a window of counts around np, in which x has the slot x mod width, so that nothing is ever shifted.
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from typing import Any
@@ -12,17 +14,16 @@ import jax
 import numpy as np
 from jax import Array
 
-from .. import _inputs as inputs
-from .._execution import concrete, elementwise, entry, whole, xp
+from .._core import _inputs as inputs
+from .._core._prob import OddsRange, Prob
+from .._core._types import Alternative, ArrayLike, MethodLike
+from .._execution import concrete, entry, launch, xp
 from .._intervals._method import Method
 from .._intervals._registry import read_how
-from .._prob import Prob
-from .._types import Alternative, ArrayLike, MethodLike
 from ..special._binomial import pmf
-from ._accepted import Run, comparable
-from ._events import holds, run_of
-from ._expectation import ALL_BUT_EPS, needs_no_table
-from ._table import Keys, read_concrete_trials, surely_monotone
+from ._runs import Run, comparable, run_of
+from ._statistics import ALL_BUT_EPS, holds
+from ._table import read_concrete_trials
 
 MAX_LOOKS = 100_000
 MAX_STATE = 2**27  # for the looks, and for the window, times the number of p
@@ -61,30 +62,28 @@ def _in_run(x: Array, run: Run, _: Any) -> Array:
     return (run.before[..., None] < x) & (x <= run.last[..., None])
 
 
-def _in_interval(x: Array, known: tuple[Array, Keys], bracket: Any) -> Array:
+def _in_interval(x: Array, known: tuple[Array, OddsRange], near: Any) -> Array:
     origin, keys = known
     index = xp.as_index(xp.clip(x - origin, 0, keys.low.shape[-1] - 1))
-    return holds(Keys(*(xp.take_along_axis(column, index, -1) for column in keys)), bracket)
+    return holds(OddsRange(*(xp.take_along_axis(column, index, -1) for column in keys)), near)
 
 
-def _through(state: Array, at: Prob, steps: Any, bracket: Any, *, covers: Any, single: bool) -> Any:
+def _through(state: Array, at: Prob, steps: Any, near: Any, *, covers: Any, single: bool) -> Any:
     """At each look, drop the counts that miss p, and go on to the next."""
     width = state.shape[-1]
     advance = _advance(at, width, single)
 
     def step(state: Array, look: tuple[Array, Array, Any]) -> tuple[Array, None]:
         n, gap, known = look
-        return advance(
-            xp.where(covers(_counts(n, at.p, width), known, bracket), state, 0), gap
-        ), None
+        return advance(xp.where(covers(_counts(n, at.p, width), known, near), state, 0), gap), None
 
     return xp.scan(step, state, steps)[0]
 
 
 def _by_runs(
-    start: Callable[[int], Array], looks: np.ndarray, gaps: np.ndarray, *how: Any
+    start: Callable[[int], Array], looks: np.ndarray, gaps: np.ndarray, *settings: Any
 ) -> Array:
-    method, alpha, p, at, single = how
+    method, alpha, p, at, single = settings
     column = looks.reshape(-1, *[1] * (at.p.ndim - 1))
     run = Run(*xp.broadcast_arrays(*run_of(method, column, alpha, p)))
     reach = ALL_BUT_EPS * math.sqrt(looks[-1])
@@ -94,18 +93,18 @@ def _by_runs(
     if distance is not None and distance.size:  # no path that is left strays far outside the runs
         reach = min(reach, np.nan_to_num(distance).max() + max(gaps.max(), looks[0]) + 1)
     state = start(_width(reach, looks[-1]))
-    cost = {"lanes": state.size, "effort": looks.size / 200}
-    state = whole(
-        _through, state, at, (looks, gaps, run), None, covers=_in_run, single=single, **cost
+    how = {"lanes": state.size, "cost": looks.size / 200}
+    state = launch(
+        _through, state, at, (looks, gaps, run), None, covers=_in_run, single=single, **how
     )
     return state.sum(-1) + 0 * run.last.sum(0)
 
 
 def _by_limits(
-    start: Callable[[int], Array], looks: np.ndarray, gaps: np.ndarray, *how: Any
+    start: Callable[[int], Array], looks: np.ndarray, gaps: np.ndarray, *settings: Any
 ) -> Array:
     """For any method, in blocks of looks, from the limits in the windows or from all of them."""
-    method, alpha, p, at, single = how
+    method, alpha, p, at, single = settings
     width = _width(ALL_BUT_EPS * math.sqrt(looks[-1]), looks[-1])
     state, largest = start(width), int(looks[-1])
     windowed = state.size < (largest + 1) * alpha.size
@@ -115,7 +114,7 @@ def _by_limits(
     padding = count * size - looks.size
     single = single and not padding
     blocks = np.pad(looks, (0, padding), "edge"), np.pad(gaps * (looks < largest), (0, padding))
-    mark = jax.tree.map(lambda leaf: leaf[..., None], p)
+    null = jax.tree.map(lambda leaf: leaf[..., None], p)
 
     def block(i: Array, state: Array) -> Array:
         ns, steps = (xp.take(values.reshape(count, size), i) for values in blocks)
@@ -123,16 +122,14 @@ def _by_limits(
         origin = _window_start(n, at.p, width) if windowed else xp.zeros_like(n)
         x = xp.minimum(origin + np.arange(float(width if windowed else largest + 1)), n)
         limits = method.limits(x, n, alpha[..., None] if alpha.ndim else alpha)
-        keys, (bracket,) = comparable(method, limits, ns[0], mark)
-        cost = {"lanes": state.size, "effort": size / 100}
+        keys, near = comparable(method, limits, ns[0], null)
+        how = {"lanes": state.size, "cost": size / 100}
         known = ns, steps, (origin, keys)
-        state = whole(
-            _through, state, at, known, bracket, covers=_in_interval, single=single, **cost
-        )
+        state = launch(_through, state, at, known, near, covers=_in_interval, single=single, **how)
         return xp.where(xp.isnan(keys.low + keys.high).any((0, -1))[..., None], math.nan, state)
 
-    if needs_no_table(method):
-        return xp.repeat(count, block, state).sum(-1)
+    if method.is_pointwise:
+        return xp.fori_loop(0, count, block, state).sum(-1)
     for i in range(count):
         state = block(np.int64(i), state)  # pyright: ignore[reportArgumentType]
     return state.sum(-1)
@@ -148,8 +145,8 @@ def _read_looks(value: Any, method: Method) -> np.ndarray:
             f"but has shape {looks.shape}"
         )
     looks = looks.reshape(-1)
-    rule = "looks must be sample sizes of at least 1, each larger than the one before"
-    return inputs.require("looks", looks, ~(np.diff(looks, prepend=0) > 0), rule)
+    reason = "looks must be sample sizes of at least 1, each larger than the one before"
+    return inputs.require("looks", looks, ~(np.diff(looks, prepend=0) > 0), reason)
 
 
 @entry
@@ -166,30 +163,41 @@ def sequential_coverage(
     `looks` are up to 100,000 increasing sample sizes, each at most 1e7, and must be concrete. The
     result has the shape of `p` and the level, and is differentiable in p.
 
-    >>> print(f"{sequential_coverage(range(10, 1001), 0.5):.6f}")
-    0.534496
-    >>> print(f"{sequential_coverage(range(1, 1001), 0.5, method='anytime'):.6f}")
-    0.964288
+    Args:
+        looks: The sample sizes at which the interval is computed.
+        p: The true proportion.
+        method: A name in `METHODS`, `bayes(...)`, or a function `f(x, n, alpha) -> (low, high)`.
+        confidence_level: The nominal level, strictly between 0 and 1.
+        alternative: "two-sided", "greater" for [low, 1], or "less" for [0, high].
+
+    Returns:
+        Probabilities, with the broadcast shape of `p` and the level.
+
+    Example:
+        >>> print(f"{sequential_coverage(range(10, 1001), 0.5):.6f}")
+        0.534496
+        >>> print(f"{sequential_coverage(range(1, 1001), 0.5, method='anytime'):.6f}")
+        0.964288
     """
     p, confidence_level = inputs.aligned(p=p, level=confidence_level)
-    rule, alpha = read_how(method, confidence_level, alternative)
-    sizes, mark = _read_looks(looks, rule), inputs.read_proportion("p", p)
-    shape = inputs.broadcast_shape(p=mark.p, confidence_level=alpha)
+    method, alpha = read_how(method, confidence_level, alternative)
+    sizes, null = _read_looks(looks, method), inputs.read_proportion("p", p)
+    shape = inputs.broadcast_shape(p=null.p, confidence_level=alpha)
     most = MAX_STATE // max(sizes.size, _width(ALL_BUT_EPS * math.sqrt(sizes[-1]), sizes[-1]))
     if math.prod(shape) > most:
         raise ValueError(
             f"p has {math.prod(shape):,} values, and with these looks the limit is {most:,}; "
             "pass it in parts"
         )
-    missing = xp.isnan(mark.p + alpha)
-    mark = Prob(*(xp.where(missing, 0.5, part) for part in mark))
-    at, gaps = Prob(mark.p[..., None], mark.q[..., None]), np.diff(sizes, append=sizes[-1] + 1)
+    missing = xp.isnan(null.p + alpha)
+    null = Prob(*(xp.where(missing, 0.5, part) for part in null))
+    at, gaps = Prob(null.p[..., None], null.q[..., None]), np.diff(sizes, append=sizes[-1] + 1)
 
     def start(width: int) -> Array:
-        return elementwise(pmf, _counts(sizes[0], at.p, width), sizes[0], at)
+        return launch(pmf, _counts(sizes[0], at.p, width), sizes[0], at)
 
-    recursion = _by_runs if surely_monotone(rule, alpha) else _by_limits
-    total = recursion(start, sizes, gaps, rule, alpha, mark, at, bool((gaps == 1).all()))
+    recursion = _by_runs if method.is_monotone_at(alpha) else _by_limits
+    total = recursion(start, sizes, gaps, method, alpha, null, at, bool((gaps == 1).all()))
     # Rounding can leave a sum just outside [0, 1]. The derivative is that of the sum.
     total = total + xp.stop_gradient(xp.clip(total, 0, 1) - total)
     return xp.where(missing, math.nan, total)

@@ -5,62 +5,54 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax import Array
 
-from .. import _inputs as inputs
-from .._execution import Checked, concrete, xp
-from .._intervals._method import Limits, Method
-from .._layout import Layout, concrete_trials
-from .._prob import Prob
-from .._tolerance import Bracket
+from .._core import _inputs as inputs
+from .._core._outcomes import Outcomes, concrete_trials
+from .._core._prob import OddsRange, Prob
+from .._execution import AnyArray, concrete, xp
+from .._intervals._method import Method
 
+MAX_SEARCH = 1e12
 MAX_TABLE = 1e7
 MAX_TABLE_FLOAT32 = 1e6
 
 
 class NotMonotoneError(ValueError):
-    """A method's limits fall somewhere as x grows, so Wang's theorems do not apply to it."""
+    """A method's limits fall somewhere as x grows, so Wang's theorems do not apply to it.
 
-
-class Keys(NamedTuple):
-    """The odds of the limits, by which they are compared. Past 0 or 1 counts as 0 or 1."""
-
-    low: Array
-    high: Array
-
-    @staticmethod
-    @xp.jit
-    def of(limits: Limits) -> "Keys":
-        ends = xp.stop_gradient(limits)
-        return Keys(*(xp.abs(xp.maximum(end.p, 0) / xp.maximum(end.q, 0)) for end in ends))
+    `coverage_pieces` raises it at any n, and the extremes over p above n = 100,000.
+    """
 
 
 class Table(NamedTuple):
-    layout: Layout
+    """The limits of some outcomes, and the odds of those, by which they are compared."""
+
+    outcomes: Outcomes
     low: Prob
     high: Prob
-    keys: Keys
+    keys: OddsRange
 
     @staticmethod
-    def of(method: Method, layout: Layout, alpha: Checked) -> "Table":
-        limits = method.table(layout, alpha)
-        return Table(layout, *limits, Keys.of(limits))
+    def of(method: Method, outcomes: Outcomes, alpha: AnyArray) -> "Table":
+        limits = method.table(outcomes, alpha)
+        return Table(outcomes, *limits, OddsRange.of(limits))
 
-    def rank(self, keys: Array, row: Checked, odds: Array, *, inclusive: bool) -> Array:
+    def rank(self, keys: Array, row: AnyArray, odds: Array, *, inclusive: bool) -> Array:
         """How many of a row's ordered keys lie below `odds`, or at it too if `inclusive`."""
-        start, size = (xp.take(v, row) for v in (self.layout.starts, self.layout.trials + 1))
+        start, size = (xp.take(v, row) for v in (self.outcomes.starts, self.outcomes.trials + 1))
         return xp.count_below(keys, start, xp.as_index(size), odds, inclusive=inclusive)
 
-    def around(self, odds: Array) -> Bracket:
+    def around(self, odds: Array) -> OddsRange:
         """Limits within this count as the same endpoint."""
-        return Bracket.around(odds, xp.eps(self.keys.low))
+        return OddsRange.around(odds, xp.eps(self.keys.low))
 
     def any_in_row(self, flags: Array) -> Array:
-        return xp.row_any(flags, self.layout.row, self.layout.starts)
+        return xp.row_any(flags, self.outcomes.row, self.outcomes.starts)
 
     @xp.jit
     def falls(self) -> Array:
         """For each entry, whether a limit is below that of the outcome before, beyond rounding."""
         low, high = (keys < xp.roll(keys, 1) * (1 - 16 * xp.eps(keys)) for keys in self.keys)
-        return (self.layout.x > 0) & (low | high)
+        return (self.outcomes.x > 0) & (low | high)
 
     @xp.jit
     def missing(self) -> Array:
@@ -69,32 +61,38 @@ class Table(NamedTuple):
 
 
 def table_limit(method: Method) -> float:
-    return min(MAX_TABLE, method.definition.max_n)
+    return min(MAX_TABLE, method.max_n)
 
 
-def read_table_trials(n: Any, method: Method, user: str, name: str = "n") -> Checked:
+def read_table_trials(n: Any, method: Method, user: str, name: str = "n") -> AnyArray:
     """n for a function that works through all n + 1 outcomes."""
-    context = f"{user} with method {method.definition.name}"
+    context = f"{user} with method {method.name}"
     n = inputs.read_trials(n, table_limit(method), context, name=name)
     reason = f"float32 cannot resolve {user} above n = {MAX_TABLE_FLOAT32:,.0f}"
     return inputs.require_in_float32(name, n, lambda: n > MAX_TABLE_FLOAT32, reason)
+
+
+def read_event_trials(
+    n: Any, method: Method, alpha: AnyArray, user: str, name: str = "n"
+) -> AnyArray:
+    """n for a function that needs no table if the limits are monotone.
+
+    A traced level is taken on trust here. The search gives NaN if it turns out too low for that.
+    """
+    traced = concrete(xp.stop_gradient(alpha)) is None
+    if method.monotone if traced else method.is_monotone_at(alpha):
+        limit = min(MAX_SEARCH, method.max_n)
+        return inputs.read_trials(n, limit, f"{user} with method {method.name}", name=name)
+    return read_table_trials(n, method, user, name=name)
 
 
 def read_concrete_trials(n: Any, method: Method, user: str, name: str = "n") -> np.ndarray:
     return concrete_trials(read_table_trials(n, method, user, name), user)
 
 
-def surely_monotone(method: Method, alpha: Checked) -> bool:
-    """Whether order can be taken on trust: not for a one-sided level that may be below ½."""
-    if method.alternative == "two-sided" or method.definition.interlaced:
-        return method.definition.monotone
-    known = concrete(xp.stop_gradient(alpha))
-    return method.definition.monotone and known is not None and not (known > 0.5).any()
-
-
-def not_monotone(method: Method, layout: Layout, entry: int, why: str) -> NotMonotoneError:
-    x, n = int(layout.x[entry]), int(layout.n[entry])
+def not_monotone(method: Method, outcomes: Outcomes, entry: int, why: str) -> NotMonotoneError:
+    x, n = int(outcomes.x[entry]), int(outcomes.n[entry])
     return NotMonotoneError(
-        f"method {method.definition.name} is not monotone at n = {n}: a limit falls from "
+        f"method {method.name} is not monotone at n = {n}: a limit falls from "
         f"x = {x - 1} to x = {x}. {why}"
     )

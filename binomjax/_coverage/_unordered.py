@@ -19,33 +19,32 @@ import jax
 import numpy as np
 from jax import Array
 
-from .._execution import elementwise, xp
-from .._layout import Layout
-from .._prob import Prob
-from .._tolerance import Bracket
+from .._core._outcomes import Outcomes
+from .._core._prob import OddsRange, Prob
+from .._execution import launch, xp
 from ._candidates import Extremum, Range, least
 from ._expectation import expectation, steps_for
-from ._table import Keys, Table
+from ._table import Table
 
 MAX_TRIALS = 100_000
 
 _WIDEST = (384 * 4e-10 / 34.74) ** 0.25  # h √n
 
 
-def _parts(table: Table, span: Range, rows: np.ndarray) -> tuple[Layout, Prob, Prob]:
+def _parts(table: Table, span: Range, rows: np.ndarray) -> tuple[Outcomes, Prob, Prob]:
     """The pieces of these rows, cut short. Those outside the range shrink to one of its ends."""
-    own = Layout.of(table.layout.trials[rows])
-    entries = table.layout.starts[rows][own.row] + own.x.astype(int)
-    cuts = Layout.of(np.ceil(math.pi / 2 * np.sqrt(own.trials) / _WIDEST))
+    own = Outcomes.of(table.outcomes.trials[rows])
+    entries = table.outcomes.starts[rows][own.row] + own.x.astype(int)
+    cuts = Outcomes.of(np.ceil(math.pi / 2 * np.sqrt(own.trials) / _WIDEST))
     sines = (np.sin(math.pi / 2 * (k / cuts.n)) ** 2 for k in (cuts.x, cuts.n - cuts.x))
     points = table.low.take(entries), table.high.take(entries), Prob.from_estimates(*sines)
     at = jax.tree.map(lambda *each: xp.concatenate(each), *points).clipped()
     row = rows[np.concatenate([own.row, own.row, cuts.row])]
     odds = xp.abs(xp.stop_gradient(at).odds())
     order = xp.lexsort((odds, row))
-    at = at.replaced(odds >= xp.take(span.stop.below, row), span.last.take(row))
-    at = at.replaced(odds <= xp.take(span.start.above, row), span.first.take(row))
-    parts = Layout.of(2 * own.trials + cuts.trials + 1)
+    at = at.replaced(odds >= xp.take(span.stop.low, row), span.last.take(row))
+    at = at.replaced(odds <= xp.take(span.start.high, row), span.first.take(row))
+    parts = Outcomes.of(2 * own.trials + cuts.trials + 1)
     left = np.arange(parts.x.size) + parts.row
     return parts, at.take(xp.take(order, left)), at.take(xp.take(order, left + 1))
 
@@ -54,28 +53,28 @@ def _average(
     n: Array, at: Prob, weigh: Callable[[Array, Array], Array], *part: Any, lead: tuple = ()
 ) -> Array:
     """E[weigh(X is in S, X)], for the S of a part."""
-    start, bracket, keys, holds, steps = part
+    start, interior, keys, holds, steps = part
 
     def value_at(x: Array) -> Array:
         index = start + xp.as_index(x)
-        return weigh(xp.as_float(holds(Keys(*(k[index] for k in keys)), bracket), x), x)
+        return weigh(xp.as_float(holds(OddsRange(*(k[index] for k in keys)), interior), x), x)
 
     return expectation(value_at, n, at, steps, lead)
 
 
-def _bracket(left: Prob, right: Prob, bounds: Bracket) -> Bracket:
+def _interior(left: Prob, right: Prob, bounds: OddsRange) -> OddsRange:
     """A limit that counts as being on an end of a part does not cut it."""
     eps = xp.eps(left.p)
-    below, above = Bracket.around(right.odds(), eps).below, Bracket.around(left.odds(), eps).above
-    return Bracket(xp.minimum(below, bounds.below), xp.maximum(above, bounds.above))
+    below, above = OddsRange.around(right.odds(), eps).low, OddsRange.around(left.odds(), eps).high
+    return OddsRange(xp.minimum(below, bounds.low), xp.maximum(above, bounds.high))
 
 
 def _least_on_part(
-    number: Array, n: Array, left: Prob, right: Prob, bracket: Bracket, *, table: Any, **how: Any
+    number: Array, n: Array, left: Prob, right: Prob, interior: OddsRange, *, table: Any, **how: Any
 ) -> tuple[Array, Array, Array]:
     """The least value of the cubic for `sign` × f, and its angle from the left and right ends."""
     (keys, starts), ends, n = table, Prob.pair(left, right), xp.pair(n, n)
-    part = starts[xp.as_index(number)], bracket, keys, how["holds"], how["steps"]
+    part = starts[xp.as_index(number)], interior, keys, how["holds"], how["steps"]
     mean = n * xp.minimum(ends.p, ends.q)
 
     def weigh(member: Array, x: Array) -> Array:
@@ -95,9 +94,11 @@ def _least_on_part(
     return xp.where(at_end, xp.minimum(f0, f1), dip), t * width, (1 - t) * width
 
 
-def _value(number: Array, n: Array, at: Prob, bracket: Bracket, *, table: Any, **how: Any) -> Array:
+def _value(
+    number: Array, n: Array, at: Prob, interior: OddsRange, *, table: Any, **how: Any
+) -> Array:
     keys, starts = table
-    part = starts[xp.as_index(number)], bracket, keys, how["holds"], how["steps"]
+    part = starts[xp.as_index(number)], interior, keys, how["holds"], how["steps"]
     return _average(n, at, lambda member, _: member, *part)
 
 
@@ -107,26 +108,28 @@ def _turned(at: Prob, angle: Array) -> Prob:
 
 
 def extreme(
-    table: Table, span: Range, rows: np.ndarray, holds: Callable[[Keys, Bracket], Array], sign: int
+    table: Table,
+    span: Range,
+    rows: np.ndarray,
+    holds: Callable[[OddsRange, OddsRange], Array],
+    sign: int,
 ) -> Extremum:
     """For these rows, the infimum (`sign` 1) or supremum (-1) of P(`holds`) over the range."""
     parts, left, right = _parts(table, span, rows)
     row, still = rows[parts.row], xp.stop_gradient((left, right))
-    n, steps = table.layout.trials[row], steps_for(table.layout.trials[rows].max())
-    bracket = _bracket(
-        *still, Bracket(xp.take(span.stop.below, row), xp.take(span.start.above, row))
+    n, steps = table.outcomes.trials[row], steps_for(table.outcomes.trials[rows].max())
+    interior = _interior(
+        *still, OddsRange(xp.take(span.stop.low, row), xp.take(span.start.high, row))
     )
-    how = {"table": (table.keys, table.layout.starts), "holds": holds, "steps": steps}
-    scores, from_left, from_right = elementwise(
-        _least_on_part, row, n, *still, bracket, sign=np.float64(sign), effort=steps / 64, **how
+    how = {"table": (table.keys, table.outcomes.starts), "holds": holds, "steps": steps}
+    scores, from_left, from_right = launch(
+        _least_on_part, row, n, *still, interior, sign=np.float64(sign), cost=steps / 64, **how
     )
     # Endpoints that count as equal have no piece between them.
-    counts = (bracket.above < bracket.below) | ~xp.take(span.is_wide(), row)
+    counts = (interior.high < interior.low) | ~xp.take(span.is_wide(), row)
     inner = _turned(still[0], from_left)
     index, _ = least(xp.where(counts, scores, math.inf), inner.p, parts.row, parts.starts)
     best = inner.replaced(from_right == 0, right).replaced(from_left == 0, left).take(index)
-    bracket = jax.tree.map(lambda odds: xp.take(odds, index), bracket)
-    value = elementwise(
-        _value, rows, table.layout.trials[rows], best, bracket, compiled=False, **how
-    )
+    interior = jax.tree.map(lambda odds: xp.take(odds, index), interior)
+    value = launch(_value, rows, table.outcomes.trials[rows], best, interior, cost=0.25, **how)
     return Extremum(value, best.p)

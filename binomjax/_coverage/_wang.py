@@ -12,29 +12,28 @@ import jax
 import numpy as np
 from jax import Array
 
-from .._execution import Checked, elementwise, xp
-from .._prob import Prob
+from .._core._prob import Prob
+from .._execution import AnyArray, launch, xp
 from ..special._binomial import between
-from ._accepted import Run
 from ._candidates import Extremum, Range, overall, winners
 from ._peak import peak
-from ._run_tails import run_tails
+from ._runs import Run
 from ._table import Table
 
 
-def _beside(table: Table, row: Checked, *, lows_to: Array, highs_to: Array) -> Run:
-    """The run once p has passed the lower and the upper limits that have odds up to these."""
-    before = table.rank(table.keys.high, row, highs_to, inclusive=True) - 1
-    return Run(before, table.rank(table.keys.low, row, lows_to, inclusive=True) - 1)
+def _run_past(table: Table, row: AnyArray, odds: Array) -> Run:
+    """The run once p has passed the lower and the upper limits that have odds up to this."""
+    before = table.rank(table.keys.high, row, odds, inclusive=True) - 1
+    return Run(before, table.rank(table.keys.low, row, odds, inclusive=True) - 1)
 
 
-def _known_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+def _with_slope_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     _, run, n, at = primals
-    return _known(*primals), jax.jvp(partial(between, *run, n), (at,), (tangents[-1],))[1]
+    return _with_slope(*primals), jax.jvp(partial(between, *run, n), (at,), (tangents[-1],))[1]
 
 
-@xp.with_derivative(_known_jvp)
-def _known(value: Array, run: Run, n: Array, at: Prob) -> Array:
+@xp.custom_jvp(_with_slope_jvp)
+def _with_slope(value: Array, run: Run, n: Array, at: Prob) -> Array:
     """`value`, which is the probability of the run, with its derivative in p."""
     return value
 
@@ -42,7 +41,7 @@ def _known(value: Array, run: Run, n: Array, at: Prob) -> Array:
 def _values(runs: list[Run], ns: list[Array], ats: list[Prob]) -> list[Array]:
     """The probabilities of several sets of runs, from a single copy of the kernel."""
     run, n, at = (jax.tree.map(lambda *v: xp.concatenate(v), *each) for each in (runs, ns, ats))
-    values = run_tails(run.before, run.last, n, xp.stop_gradient(at)).inside
+    values = run.tails(n, xp.stop_gradient(at)).inside
     ends = np.cumsum([n.size for n in ns])
     return [values[end - n.size : end] for n, end in zip(ns, ends, strict=True)]
 
@@ -54,8 +53,8 @@ def _at_the_ends(table: Table, span: Range) -> tuple[Run, Run]:
     def count(keys: Array, odds: Array, inclusive: bool) -> Array:
         return table.rank(keys, rows, odds, inclusive=inclusive) - 1
 
-    first = _beside(table, rows, lows_to=span.start.above, highs_to=span.start.above)
-    before, last = count(keys.high, span.stop.below, False), count(keys.low, span.stop.below, False)
+    first = _run_past(table, rows, span.start.high)
+    before, last = count(keys.high, span.stop.low, False), count(keys.low, span.stop.low, False)
     return (
         Run(xp.where(wide, first.before, before), first.last),
         Run(before, xp.where(wide, last, first.last)),
@@ -63,10 +62,10 @@ def _at_the_ends(table: Table, span: Range) -> tuple[Run, Run]:
 
 
 @xp.jit
-def infimum(table: Table, span: Range, symmetric: bool) -> Extremum:
+def infimum(table: Table, span: Range, *, symmetric: bool = False) -> Extremum:
     """Coverage is lowest just left of a lower limit, just right of an upper one, or at an end."""
-    x, n, row, trials, _ = layout = table.layout
-    passed = table.rank(table.keys.high, row, table.around(table.keys.low).below, inclusive=False)
+    x, n, row, trials, _ = outcomes = table.outcomes
+    passed = table.rank(table.keys.high, row, table.around(table.keys.low).low, inclusive=False)
     runs = [*_at_the_ends(table, span), Run(passed - 1, x - 1)]
     ats, keys = [span.first, span.last, table.low], [table.keys.low]
     if symmetric:
@@ -74,7 +73,7 @@ def infimum(table: Table, span: Range, symmetric: bool) -> Extremum:
         runs.append(Run(n - x, n - passed))
         values, ats, keys = [*values, values[2]], [*ats, table.low.mirrored()], [*keys, 1 / keys[0]]
     else:
-        reached = table.around(table.keys.high).above
+        reached = table.around(table.keys.high).high
         runs.append(Run(x, table.rank(table.keys.low, row, reached, inclusive=True) - 1))
         ats, keys = [*ats, table.high], [*keys, table.keys.high]
         values = _values(runs, [trials, trials, n, n], [at.clipped() for at in ats])
@@ -82,9 +81,9 @@ def infimum(table: Table, span: Range, symmetric: bool) -> Extremum:
     finalists = [(values[i], ats[i].p, (runs[i], ats[i])) for i in (0, 1)]
     for i, odds in enumerate(keys, 2):
         scores = xp.where(span.strictly_holds(odds, row), values[i], math.inf)
-        finalists.append(winners(layout, scores, ats[i].p, (runs[i], ats[i])))
+        finalists.append(winners(outcomes, scores, ats[i].p, (runs[i], ats[i])))
     value, p, (run, at) = overall(*finalists)
-    return Extremum(_known(value, run, trials, at), p)
+    return Extremum(_with_slope(value, run, trials, at), p)
 
 
 def piece_peak(run: Run, n: Array, left: Prob, right: Prob) -> Prob:
@@ -95,29 +94,29 @@ def piece_peak(run: Run, n: Array, left: Prob, right: Prob) -> Prob:
 
 def _highest(table: Table, span: Range, row: Array, left: Prob, run: Run) -> Prob:
     """The top of the piece that starts at `left`, and ends where the run next changes."""
-    start, n = (xp.take(v, row) for v in (table.layout.starts, table.layout.trials))
+    start, n = (xp.take(v, row) for v in (table.outcomes.starts, table.outcomes.trials))
     right = span.last.take(row)
     for x, limits in ((run.last + 1, table.low), (run.before + 1, table.high)):
         end = limits.take(start + xp.as_index(xp.minimum(x, n)))
         right = right.replaced((x <= n) & end.below(right), end)
-    return elementwise(piece_peak, run, n, left, right.replaced(right.below(left), left))
+    return launch(piece_peak, run, n, left, right.replaced(right.below(left), left))
 
 
 @xp.jit
-def supremum(table: Table, span: Range, symmetric: bool) -> Extremum:
+def supremum(table: Table, span: Range) -> Extremum:
     """Each piece starts at an endpoint, or at the start of the range."""
-    _, n, row, trials, _ = layout = table.layout
+    _, n, row, trials, _ = outcomes = table.outcomes
     runs = [_at_the_ends(table, span)[0]]
     tops = [_highest(table, span, np.arange(trials.size), span.first, runs[0])]
     for limits, keys in zip((table.low, table.high), table.keys, strict=True):
-        odds = table.around(keys).above
-        runs.append(_beside(table, row, lows_to=odds, highs_to=odds))
+        odds = table.around(keys).high
+        runs.append(_run_past(table, row, odds))
         tops.append(_highest(table, span, row, limits.clipped(), runs[-1]))
     values = _values(runs, [trials, n, n], tops)
 
     finalists = [(-values[0], tops[0].p, (runs[0], tops[0]))]
     for i, odds in enumerate(table.keys, 1):
         scores = xp.where(span.strictly_holds(odds, row), -values[i], math.inf)
-        finalists.append(winners(layout, scores, tops[i].p, (runs[i], tops[i])))
+        finalists.append(winners(outcomes, scores, tops[i].p, (runs[i], tops[i])))
     score, p, (run, at) = overall(*finalists)
-    return Extremum(_known(-score, run, trials, at), p)
+    return Extremum(_with_slope(-score, run, trials, at), p)

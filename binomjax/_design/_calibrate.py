@@ -1,5 +1,7 @@
 """The nominal level at which a method's true coverage reaches a target."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -7,15 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax import Array
 
-from .. import _inputs as inputs
+from .._core import _inputs as inputs
+from .._core._types import Alternative, ArrayLike, MethodLike, Pair
 from .._coverage._extremes import INFIMUM, extremes
 from .._coverage._means import posterior_mass, prior_mean
 from .._coverage._table import NotMonotoneError, read_concrete_trials
 from .._coverage._unordered import MAX_TRIALS
-from .._execution import Checked, entry, is_traced, result_dtype, staging, xp
+from .._execution import AnyArray, entry, is_transformed, result_dtype, xp
 from .._intervals._method import Method
 from .._intervals._registry import read_method
-from .._types import Alternative, ArrayLike, MethodLike, Pair
 
 CRITERIA = ("minimum", "mean")
 
@@ -33,11 +35,11 @@ class _Bracket(NamedTuple):
     best: Array
 
 
-def _logit(level: Checked) -> Array:
+def _logit(level: AnyArray) -> Array:
     return xp.log(level / (1 - level))
 
 
-def _levels(low: Checked, high: Checked, target: Checked, points: int) -> Array:
+def _levels(low: AnyArray, high: AnyArray, target: AnyArray, points: int) -> Array:
     """Levels above `low` and up to `high`, even in asinh of the logit's distance from the target's.
 
     So they crowd around the target, and are nearly even in logit once the bracket is narrow.
@@ -53,7 +55,7 @@ def _levels(low: Checked, high: Checked, target: Checked, points: int) -> Array:
     return xp.where((shares == 1) | xp.isnan(levels), high, levels)
 
 
-def _narrow(bracket: _Bracket, levels: Array, values: Array, goal: Checked) -> _Bracket:
+def _narrow(bracket: _Bracket, levels: Array, values: Array, goal: AnyArray) -> _Bracket:
     """The first step between levels that reaches the goal, or else the two around the best."""
     reached, scores = values >= goal, xp.where(xp.isnan(values), -1, values)
     peak, last = len(levels) - 1 - scores[::-1].argmax(0), len(levels) - 1
@@ -68,8 +70,8 @@ def _narrow(bracket: _Bracket, levels: Array, values: Array, goal: Checked) -> _
 def _search(
     measure: Callable[[Array], Array],
     bracket: _Bracket,
-    target: Checked,
-    goal: Checked,
+    target: AnyArray,
+    goal: AnyArray,
     points: tuple[int, int],
     peaked: bool,
 ) -> _Bracket:
@@ -93,10 +95,12 @@ def _search(
     return xp.while_loop(unfinished, lambda s: (s[0] + 1, step(s[1], points[1])), state)[1]
 
 
-def _explain(method: Method, n: Checked, target: Checked, found: _Bracket, failed: Checked) -> None:
+def _explain(
+    method: Method, n: AnyArray, target: AnyArray, found: _Bracket, failed: AnyArray
+) -> None:
     index = tuple(map(int, np.argwhere(failed)[0]))
     _, level, below, above, best = (np.asarray(part)[index] for part in found)
-    where = f"method {method.definition.name} at {inputs.describe('n', n, index)}"
+    where = f"method {method.name} at {inputs.describe('n', n, index)}"
     if np.isnan(below + above):
         trials = np.broadcast_to(n, failed.shape)[index]
         limits = method.interval(np.arange(trials + 1), np.asarray(trials), np.asarray(1 - level))
@@ -131,15 +135,28 @@ def calibrate(
     level, a lower level may meet it too. A target out of reach raises `ValueError`, or gives NaN
     under `jit`. n is limited as for `confidence_coefficient`. Not differentiable.
 
-    >>> level = calibrate(20, method="agresti_coull")
-    >>> print(f"{level:.4f}")
-    0.9629
+    Args:
+        n: The number of trials.
+        method: A name in `METHODS`, `bayes(...)`, or a function `f(x, n, alpha) -> (low, high)`.
+        target: The true coverage to reach.
+        criterion: "minimum" or "mean".
+        p_range: The range of p for the minimum.
+        prior: The shapes (a, b) of the beta distribution of p for the mean.
+        alternative: "two-sided", "greater" for [low, 1], or "less" for [0, high].
+
+    Returns:
+        Nominal levels, with the broadcast shape of the arguments.
+
+    Example:
+        >>> level = calibrate(20, method="agresti_coull")
+        >>> print(f"{level:.4f}")
+        0.9629
     """
-    rule = read_method(method, alternative)
+    method = read_method(method, alternative)
     criterion = inputs.read_choice("criterion", criterion, CRITERIA)
     pairs = inputs.split_pair("p_range", p_range) | inputs.split_pair("prior", prior)
     n, wanted, *parts = inputs.aligned(n=n, target=target, **pairs)
-    n = read_concrete_trials(n, rule, "calibrate")
+    n = read_concrete_trials(n, method, "calibrate")
     wanted = inputs.no_derivative("target", inputs.read_level("target", wanted))
     span, shapes = inputs.read_range(parts[:2]), inputs.read_prior(parts[2:])
     ends = [end.p for end in span]
@@ -151,16 +168,16 @@ def calibrate(
     label = "p_range" if criterion == "minimum" else "prior"
     shape = inputs.broadcast_shape(n=n, target=wanted, **{f"{label}[{i}]": used[i] for i in (0, 1)})
 
-    def measure(level: Checked) -> Array:
+    def measure(level: AnyArray) -> Array:
         if criterion == "minimum":
-            return extremes((INFIMUM,), rule, n, 1 - level, span, strict=False)[0].value
-        return prior_mean(posterior_mass, rule, n, 1 - level, *shapes)
+            return extremes((INFIMUM,), method, n, 1 - level, span, strict=False)[0].value
+        return prior_mean(posterior_mass, method, n, 1 - level, *shapes)
 
-    traced = staging() or is_traced(rule, wanted, used)
+    traced = is_transformed(method, wanted, used)
     eps = float(np.finfo(result_dtype()).eps)
     highest = 1 - max(1e-12, 8 * eps if traced else eps)
-    lowest = _LOWEST_LEVEL if rule.alternative == "two-sided" or rule.definition.interlaced else 0.5
-    peaked = not rule.definition.monotone
+    lowest = _LOWEST_LEVEL if method.alternative == "two-sided" or method.interlaced else 0.5
+    peaked = not method.monotone
     small = np.nansum(np.broadcast_to(n, shape)) <= 4096
     first = _SURVEY if peaked and small else 16 if peaked or small else 4
     points = first, first if traced else 16 if small and not peaked else 4
@@ -177,12 +194,12 @@ def calibrate(
     # Coverage jumps with the level, so step clear of the rounding errors of the limits.
     level, error = found.high, xp.eps(found.high)
     clear = level + (1 - level) * (64 * error * (4 + np.sqrt(n))) + error
-    if not (traced or is_traced(failed)):
+    if not is_transformed(failed, method, wanted, used):
         if failed.any():
-            _explain(rule, n, wanted, found, np.asarray(failed))
+            _explain(method, n, wanted, found, np.asarray(failed))
         clear = xp.where(measure(clear) >= wanted, clear, level) if error == eps else level
     return xp.where(missing | failed, math.nan, clear)
 
 
 def _is(pair: Any, default: tuple[int, int]) -> bool:
-    return not is_traced(pair) and all((v == d).all() for v, d in zip(pair, default, strict=True))
+    return all(xp.surely(v == d) for v, d in zip(pair, default, strict=True))

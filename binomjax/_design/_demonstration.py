@@ -1,13 +1,15 @@
 """The length of a test that shows a failure rate to be below a bound."""
 
+from __future__ import annotations
+
 import numpy as np
 from jax import Array
 
-from .. import _inputs as inputs
-from .._execution import elementwise, internal_call, is_traced, xp
-from .._prob import Prob
-from .._roots import last_true
-from .._types import ArrayLike
+from .._core import _inputs as inputs
+from .._core._prob import Prob
+from .._core._roots import last_true
+from .._core._types import ArrayLike
+from .._execution import call_settings, launch, xp
 from ..special._binomial import above
 from ..special._elementary import critical_value
 
@@ -41,20 +43,31 @@ def demonstration_size(
     That is the least n with P(X <= failures) <= α at that rate, up to 1e15. The result is NumPy's
     int64 whatever JAX's precision, or float64 if it holds NaN. It does not run under `jit`.
 
-    >>> print(demonstration_size(0.001), demonstration_size(0.001, failures=2))
-    2995 6294
+    Args:
+        rate: The failure rate to rule out, above 0.
+        failures: The most failures that the test may see and still pass.
+        confidence_level: The one-sided level, 1 - α.
+
+    Returns:
+        Numbers of trials as a NumPy array, with the broadcast shape of the arguments.
+
+    Example:
+        >>> print(demonstration_size(0.001), demonstration_size(0.001, failures=2))
+        2995 6294
+
+    References:
+        Clopper and Pearson (1934), whose upper bound this inverts.
     """
     given = inputs.aligned(rate=rate, failures=failures, level=confidence_level)
-    if is_traced(given):
-        raise TypeError("demonstration_size does not run under jit, vmap or grad")
-    with internal_call(demonstration_size, None, wide=True):
+    inputs.require_untransformed("demonstration_size", given)
+    with call_settings(demonstration_size, wide=True):
         p = np.asarray(inputs.read_probability("rate", given[0]).p)
         inputs.require("rate", p, p == 0, "no number of trials shows that a rate is 0")
         allowed = inputs.read_trials(given[1], MAX_TRIALS, "demonstration_size", name="failures")
         level = inputs.read_level("confidence_level", given[2])
         inputs.broadcast_shape(rate=p, failures=allowed, confidence_level=level)
-        rule = f"showing so low a rate takes more than {MAX_TRIALS:.0e} trials"
+        reason = f"showing so low a rate takes more than {MAX_TRIALS:.0e} trials"
         known = np.maximum(p, 1e-300), np.asarray(allowed), np.asarray(level)
-        n = np.asarray(elementwise(_longest_too_short, *known, effort=0)) + 1
-        inputs.require("rate", p, n > MAX_TRIALS, rule)
+        n = np.asarray(launch(_longest_too_short, *known, needs="numpy")) + 1
+        inputs.require("rate", p, n > MAX_TRIALS, reason)
     return (n if np.isnan(n).any() else n.astype(np.int64))[()]

@@ -11,10 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from .._coverage._pointwise import LENGTH, expected_length_at
-from .._execution import Checked
+from .._core._prob import Prob
+from .._coverage._average import average
+from .._coverage._statistics import LENGTH
+from .._execution import AnyArray
 from .._intervals._method import Method
-from .._prob import Prob
 from ..special._elementary import critical_value
 from ._window import Value, can_be_a_point, mean_beside, require_limits, without_points
 from ._worst_length import CENTRAL_FROM, likely_worst_p, peaks_centrally
@@ -29,7 +30,7 @@ class ChanceGoal:
     """At p, an event is to have at least the probability `target`."""
 
     method: Method
-    alpha: Checked
+    alpha: AnyArray
     p: float
     target: float
     # Whether an interval is in the event, and then in each of the events that it is made from.
@@ -37,7 +38,7 @@ class ChanceGoal:
     value: Value
     exactly: Callable[[np.ndarray], Any]  # the probability as the public function computes it
     quickly: Callable[[np.ndarray], Any] | None  # the means of `value`, if they need no window
-    rate: float  # the most that p or a mark lies from the end of [0, 1] that is nearer to p
+    rate: float  # the most that p or a null lies from the end of [0, 1] that is nearer to p
     teeth: Callable[[int], float]
 
     @property
@@ -88,7 +89,7 @@ class LengthGoal:
     """The expected length is to be at most `width` at each of `ps`."""
 
     method: Method
-    alpha: Checked
+    alpha: AnyArray
     width: float
     ps: tuple[float, ...]
     worst_case: bool  # and then at a guess for the worst p too, where that moves with n
@@ -97,11 +98,11 @@ class LengthGoal:
 
     def teeth(self, n: int) -> float:
         """An exact method's limits move in steps that outweigh the trend for √n/2 trials."""
-        return 0 if self.method.definition.interlaced else 2 * math.sqrt(n)
+        return 0 if self.method.interlaced else 2 * math.sqrt(n)
 
     def measure(self, ns: np.ndarray) -> np.ndarray:
         ps = [np.full(ns.size, p) for p in self.ps]
-        if self.worst_case and self.method.definition.jumps and peaks_centrally(self.method):
+        if self.worst_case and self.method.jumps and peaks_centrally(self.method):
             large = ns >= CENTRAL_FROM
             ps[0][large] = likely_worst_p(self.method, self.alpha, ns[large])
         measures = np.array([self._at(ns, p) for p in ps])
@@ -109,8 +110,8 @@ class LengthGoal:
 
     def _at(self, ns: np.ndarray, p: np.ndarray) -> np.ndarray:
         def exactly(close: np.ndarray) -> Any:
-            at: Checked = p[np.isin(ns, close)]
-            return -expected_length_at(self.method, close, self.alpha, Prob.of(at))
+            at: AnyArray = p[np.isin(ns, close)]
+            return -average(LENGTH, self.method, close, self.alpha, Prob.of(at))
 
         how = _less_length, self.method, self.alpha
         means, errors = mean_beside(-self.width, *how, ns, p, hidden=0.01 / ns)
@@ -118,7 +119,7 @@ class LengthGoal:
 
     def drift(self, a: np.ndarray, b: np.ndarray, at_a: np.ndarray, at_b: np.ndarray) -> Any:
         """A tooth is at least 2√n/z long, and at most three times as steep as the trend."""
-        if not (self.method.definition.jumps and peaks_centrally(self.method)):
+        if not (self.method.jumps and peaks_centrally(self.method)):
             return math.inf
         short = (a >= CENTRAL_FROM) & (b - a <= np.sqrt(a) / (4 * critical_value(self.alpha / 2)))
         jump = np.abs(at_b[0] - at_a[0]) + at_a[1] + at_b[1]
@@ -140,7 +141,7 @@ def _surplus(
 
 
 def _rests_on_points(
-    value: Value, method: Method, alpha: Checked, n: int, p: float, target: float
+    value: Value, method: Method, alpha: AnyArray, n: int, p: float, target: float
 ) -> bool:
     if not can_be_a_point(method):
         return False

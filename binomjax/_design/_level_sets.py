@@ -10,10 +10,10 @@ import math
 import numpy as np
 from jax import Array
 
+from .._core._prob import Prob
+from .._core._roots import newton_step, solve
 from .._coverage._means import posterior_mass
-from .._execution import elementwise, xp
-from .._prob import Prob
-from .._roots import newton_step, solve
+from .._execution import launch, xp
 from ..special._density import excess, log_density
 
 _FAR = 650.0  # a logit whose p is still a normal float64
@@ -50,7 +50,7 @@ def shortest_on_average(
 
     def sets(height: float) -> tuple[np.ndarray, np.ndarray, float]:
         posterior = x + prior[0], n - x + prior[1]
-        low, high, mass = elementwise(_level_set, *posterior, np.asarray(height))
+        low, high, mass = launch(_level_set, *posterior, np.asarray(height))
         return np.asarray(low), np.asarray(high), float(alpha - weights @ (1 - np.asarray(mass)))
 
     enough, too_high = math.log(alpha) - 1, _FAR  # a set misses at most its height

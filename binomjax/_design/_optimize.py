@@ -1,95 +1,91 @@
 """The public edge for the shortest intervals at one n."""
 
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from __future__ import annotations
+
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from jax import Array
 
-from .. import _inputs as inputs
+from .._core import _inputs as inputs
+from .._core._outcomes import Outcomes, look_up
+from .._core._types import ArrayLike, Pair
 from .._coverage._extremes import INFIMUM, extremes
 from .._coverage._means import posterior_mass, predictive, prior_mean
-from .._execution import Checked, concrete, elementwise, entry, float64, result_dtype, xp
-from .._intervals._method import Definition, Interval, Limits, Method
-from .._layout import Layout
-from .._types import ArrayLike, Pair
+from .._execution import AnyArray, concrete, entry, float64, launch, result_dtype, xp
+from .._intervals._method import Interval, Limits, Method
 from ._calibrate import CRITERIA
 from ._level_sets import shortest_on_average
 from ._shortest_path import shortest_valid
 
 MAX_TRIALS = {"minimum": 2_000, "mean": 100_000}
 
-_OPTIMIZED = Definition("optimized", symmetric=False, monotone=False, fractional=False)
 
-
-def _look_up(x: Array, n: Array, *, table: Interval) -> Interval:
-    def entry(x: Array, n: Array) -> Interval:
-        return Interval(*(column[xp.as_index(x)] for column in table))
-
-    return xp.skipping_missing(entry, n == 0, (x, n), (0, 1))
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class FixedIntervals(Method):
+def _fixed_intervals(table: Interval, _: Method, x: AnyArray, n: AnyArray, __: Any) -> Interval:
     """The intervals of one n, which stay as they are whatever level is asked for."""
+    own = table.low.size - 1
+    n = inputs.require(
+        "n", n, (n > 0) & (n != own), f"these intervals were optimized for n = {own}"
+    )
+    return look_up(np.zeros(1, int), table, np.zeros(()), xp.where(n > 0, x, np.nan))
 
-    low: np.ndarray = field(kw_only=True)
-    high: np.ndarray = field(kw_only=True)
 
-    def __repr__(self) -> str:
-        return f"<binomjax method optimized for n = {self.low.size - 1}>"
+def _fixed_table(method: Method, outcomes: Outcomes, alpha: AnyArray) -> Limits:
+    method.interval(np.zeros(()), outcomes.trials.squeeze(), alpha)  # refuses by n, not by entry
+    return method.limits(outcomes.x, outcomes.n, alpha)
 
-    @entry
-    def __call__(self, x: ArrayLike, n: ArrayLike, alpha: ArrayLike = None) -> Interval:
-        return self.interval(inputs.read("x", x), inputs.read("n", n), alpha)
 
-    def sided(self, alternative: str) -> Method:
-        if alternative != "two-sided":
-            raise ValueError(f"alternative = {alternative!r}: optimized intervals are two-sided")
-        return self
-
-    def interval(self, x: Checked, n: Checked, alpha: Checked) -> Interval:
-        own = self.low.size - 1
-        rule = f"these intervals were optimized for n = {own}"
-        n = inputs.require("n", n, (n > 0) & (n != own), rule)
-        table = Interval(self.low.astype(float), self.high.astype(float))  # pyright: ignore[reportArgumentType]
-        return elementwise(_look_up, x, n, table=table, compiled=False)
-
-    def table(self, layout: Layout, alpha: Checked) -> Limits:
-        self.interval(np.zeros(()), layout.trials.squeeze(), alpha)  # refuses by n, not by entry
-        return super().table(layout, alpha)
+def _as_method(table: Interval) -> Method:
+    return Method(
+        "optimized",
+        intervals=partial(_fixed_intervals, table),
+        tabulate=_fixed_table,
+        symmetric=False,
+        monotone=False,
+        fractional=False,
+    )
 
 
 class OptimizedIntervals(NamedTuple):
-    """The result of `optimize_interval`."""
+    """The result of `optimize_interval`.
 
-    low: Array  # one limit for each x in 0..n
+    Attributes:
+        low: The lower limit for each x in 0..n.
+        high: The upper limit for each x.
+        coefficient: Their exact minimum coverage.
+        mean_length: Their mean length under the prior.
+        lower_bound: A bound on the mean length of any intervals that meet the criterion.
+        method: These intervals as a value for `method=`, at this n and whatever the level.
+        mean_coverage: Their mean coverage under the prior.
+    """
+
+    low: Array
     high: Array
-    coefficient: Array  # exact minimum coverage
+    coefficient: Array
     mean_length: Array
-    lower_bound: Array  # on the mean length of any intervals that meet the criterion
-    method: FixedIntervals  # usable as `method=` at this n
+    lower_bound: Array
+    method: Method
     mean_coverage: Array
 
 
-def _rounded_outward(low: np.ndarray, high: np.ndarray, dtype: np.dtype) -> FixedIntervals:
-    """One unit in the last place wider, so that rounding costs no coverage."""
-    low, high = low.astype(dtype), high.astype(dtype)
-    low = np.nextafter(low, dtype.type(0))
-    high = np.maximum(np.nextafter(high, dtype.type(1)), np.finfo(dtype).tiny)
-    return FixedIntervals(_OPTIMIZED, low=low, high=high)
+def _rounded_outward(low: AnyArray, high: AnyArray, dtype: np.dtype) -> Interval:
+    """One unit in the last place of `dtype` wider, so that rounding costs no coverage."""
+    low = np.nextafter(low.astype(dtype), dtype.type(0))
+    high = np.maximum(np.nextafter(high.astype(dtype), dtype.type(1)), np.finfo(dtype).tiny)
+    return Interval(low.astype(float), high.astype(float))
 
 
-def _coefficient(method: FixedIntervals, n: int) -> float:
-    order = np.argsort(method.low)
-    reached = np.append(0, np.maximum.accumulate(method.high[order]))
-    if (np.append(method.low[order], 1) > reached).any():
+def _coefficient(table: Interval, n: int) -> float:
+    order = np.argsort(table.low)
+    reached = np.append(0, np.maximum.accumulate(table.high[order]))
+    if (np.append(table.low[order], 1) > reached).any():
         return 0.0  # some p lies in no interval, whether or not the limits are monotone
-    how = method, np.asarray(float(n)), np.asarray(0.5), inputs.read_range((0, 1))
+    how = _as_method(table), np.asarray(float(n)), np.asarray(0.5), inputs.read_range((0, 1))
     return float(extremes((INFIMUM,), *how)[0].value)
 
 
-def _single(name: str, value: Checked) -> float:
+def _single(name: str, value: AnyArray) -> float:
     if concrete(value) is None:
         raise TypeError(f"optimize_interval does not run under jit, vmap or grad: {name} is traced")
     value = inputs.require_scalar(name, value)
@@ -111,9 +107,19 @@ def optimize_interval(
     coverage holds only on average over the prior. Either way, the limits that are returned have
     passed an exact check of their coverage. The search runs in float64.
 
-    >>> best = optimize_interval(30, prior=(1, 20))
-    >>> print(f"{best.mean_length:.4f} {best.lower_bound:.4f} {best.coefficient:.4f}")
-    0.1505 0.1501 0.9500
+    Args:
+        n: The number of trials: a single one, at most 2,000, or 100,000 for "mean".
+        confidence_level: The coverage to reach, a single number.
+        criterion: "minimum" or "mean".
+        prior: The shapes (a, b) of a beta distribution for p.
+
+    Returns:
+        `OptimizedIntervals`, with the limits, their exact behaviour and a value for `method=`.
+
+    Example:
+        >>> best = optimize_interval(30, prior=(1, 20))
+        >>> print(f"{best.mean_length:.4f} {best.lower_bound:.4f} {best.coefficient:.4f}")
+        0.1505 0.1501 0.9500
     """
     criterion = inputs.read_choice("criterion", criterion, CRITERIA)
     context = f"optimize_interval with criterion {criterion!r}"
@@ -125,13 +131,13 @@ def optimize_interval(
     dtype = result_dtype()
 
     with float64():
-        weights = np.asarray(elementwise(predictive, np.arange(n + 1), *np.array([n, a, b])))
+        weights = np.asarray(launch(predictive, np.arange(n + 1), *np.array([n, a, b])))
         if criterion == "minimum":
             low, high, bound = shortest_valid(n, alpha, weights)
         else:
             low, high, bound = shortest_on_average(n, alpha, weights, (a, b))
-        method = _rounded_outward(low, high, dtype)
-        coefficient = _coefficient(method, n)
+        table = _rounded_outward(low, high, dtype)
+        method, coefficient = _as_method(table), _coefficient(table, n)
         average = float(prior_mean(posterior_mass, method, *map(np.asarray, (float(n), 0.5, a, b))))
 
     reached = coefficient if criterion == "minimum" else average
@@ -139,7 +145,7 @@ def optimize_interval(
         raise RuntimeError(
             f"the intervals found have {criterion} coverage {reached}, below the level"
         )
-    length = weights @ (method.high.astype(float) - method.low)
-    values = method.low, method.high, coefficient, length, min(bound, length), average
+    length = weights @ (table.high - table.low)
+    values = *table, coefficient, length, min(bound, length), average
     *leading, average = (np.asarray(value, dtype) for value in values)
     return OptimizedIntervals(*leading, method, average)  # pyright: ignore[reportCallIssue]

@@ -1,22 +1,21 @@
 """The chance that a study of n trials will decide the question, or be precise enough."""
 
-import math
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 from jax import Array
 
-from .. import _inputs as inputs
-from .._coverage._events import EXCLUDES, LIES_WITHIN, Event
-from .._coverage._expectation import Term, average_over_outcomes
-from .._coverage._probability import probability, read_event_trials
-from .._coverage._table import read_table_trials
-from .._execution import Checked, entry, result_dtype, xp
-from .._intervals._method import Limits, Method
+from .._core import _inputs as inputs
+from .._core._prob import Prob
+from .._core._types import Alternative, ArrayLike, MethodLike, Pair
+from .._coverage._average import average
+from .._coverage._statistics import EXCLUDES, IS_SHORT, LIES_WITHIN, Statistic, longest_within
+from .._coverage._table import read_event_trials, read_table_trials
+from .._execution import AnyArray, entry
+from .._intervals._method import Method
 from .._intervals._registry import read_how
-from .._prob import Prob
-from .._types import Alternative, ArrayLike, MethodLike, Pair
 
 
 def question(null: Any, within: Any) -> dict[str, Any]:
@@ -35,40 +34,16 @@ def read_question(*values: Any) -> tuple[Prob, ...]:
     return inputs.read_range(values, "within")
 
 
-def event_for(marks: Sequence[Prob]) -> Event:
-    return EXCLUDES if len(marks) == 1 else LIES_WITHIN
+def event_for(nulls: Sequence[Prob]) -> Statistic:
+    return EXCLUDES if len(nulls) == 1 else LIES_WITHIN
 
 
-def power_at(method: Method, n: Checked, alpha: Checked, at: Prob, *marks: Prob) -> Array:
-    return probability(event_for(marks), method, n, alpha, at, *marks)
+def power_at(method: Method, n: AnyArray, alpha: AnyArray, at: Prob, *nulls: Prob) -> Array:
+    return average(event_for(nulls), method, n, alpha, at, *nulls)
 
 
-def _least_length(limits: Limits) -> Array:
-    """The length, less the error that it may have been computed with."""
-    low, high = xp.stop_gradient(limits)
-    length = high.minus(low)
-    if xp.is_double(length):
-        return length - xp.eps(length) * (16 * xp.abs(xp.minimum(high.p, low.q)) + xp.abs(high.p))
-    # Neighbouring lengths near x = n/2 differ by less than that, so any allowance would be a bias.
-    return length * (1 - 2 * xp.eps(length))
-
-
-def _is_short(length: Array, at: Prob, width: Array) -> Array:
-    return xp.where(xp.isnan(length), math.nan, xp.as_float(length <= width, at.p))
-
-
-SHORT = Term(_least_length, _is_short, compares=True)
-
-
-def longest_within(width: Checked) -> Checked:
-    """`width`, or with results in float32 the longest length that rounds to it."""
-    if result_dtype() == np.float64 or not xp.is_double(width):
-        return width
-    return width + xp.float32_rounding(width)[1]
-
-
-def assurance_at(method: Method, n: Checked, alpha: Checked, at: Prob, width: Checked) -> Array:
-    return average_over_outcomes(SHORT, method, n, alpha, at, longest_within(width))
+def assurance_at(method: Method, n: AnyArray, alpha: AnyArray, at: Prob, width: AnyArray) -> Array:
+    return average(IS_SHORT, method, n, alpha, at, longest_within(width))
 
 
 @entry
@@ -88,18 +63,31 @@ def power(
     to show equivalence, P(a < low and high < b). n is limited as for `coverage`. Differentiable
     in p.
 
-    >>> how = {"method": "clopper_pearson", "confidence_level": 0.975, "alternative": "greater"}
-    >>> print(f"{power(25, 0.2, null=0.05, **how):.6f}")
-    0.579326
+    Args:
+        n: The number of trials.
+        p: The true proportion.
+        null: A proportion for the interval to exclude.
+        within: Instead of `null`, a range (a, b) for the interval to lie strictly inside.
+        method: A name in `METHODS`, `bayes(...)`, or a function `f(x, n, alpha) -> (low, high)`.
+        confidence_level: The nominal level, strictly between 0 and 1.
+        alternative: "two-sided", "greater" for [low, 1], or "less" for [0, high].
+
+    Returns:
+        Probabilities, with the broadcast shape of the arguments.
+
+    Example:
+        >>> how = {"method": "clopper_pearson", "confidence_level": 0.975, "alternative": "greater"}
+        >>> print(f"{power(25, 0.2, null=0.05, **how):.6f}")
+        0.579326
     """
     asked = question(null, within)
     n, p, *values, confidence_level = inputs.aligned(n=n, p=p, **asked, level=confidence_level)
-    rule, alpha = read_how(method, confidence_level, alternative)
-    trials, at = read_event_trials(n, rule, alpha, "power"), inputs.read_probability("p", p)
-    marks = read_question(*values)
-    named = {name: mark.p for name, mark in zip(asked, marks, strict=True)}
+    method, alpha = read_how(method, confidence_level, alternative)
+    trials, at = read_event_trials(n, method, alpha, "power"), inputs.read_probability("p", p)
+    nulls = read_question(*values)
+    named = {name: null.p for name, null in zip(asked, nulls, strict=True)}
     inputs.broadcast_shape(n=trials, p=at.p, **named, confidence_level=alpha)
-    return power_at(rule, trials, alpha, at, *marks)
+    return power_at(method, trials, alpha, at, *nulls)
 
 
 @entry
@@ -116,12 +104,24 @@ def assurance(
 
     n is at most 1e7. Differentiable in p.
 
-    >>> print(f"{assurance(139, 0.1, width=0.1):.6f}")
-    0.469991
+    Args:
+        n: The number of trials.
+        p: The true proportion.
+        width: The greatest length that will do.
+        method: A name in `METHODS`, `bayes(...)`, or a function `f(x, n, alpha) -> (low, high)`.
+        confidence_level: The nominal level, strictly between 0 and 1.
+        alternative: "two-sided", "greater" for [low, 1], or "less" for [0, high].
+
+    Returns:
+        Probabilities, with the broadcast shape of the arguments.
+
+    Example:
+        >>> print(f"{assurance(139, 0.1, width=0.1):.6f}")
+        0.469991
     """
     n, p, width, confidence_level = inputs.aligned(n=n, p=p, width=width, level=confidence_level)
-    rule, alpha = read_how(method, confidence_level, alternative)
-    trials, at = read_table_trials(n, rule, "assurance"), inputs.read_probability("p", p)
+    method, alpha = read_how(method, confidence_level, alternative)
+    trials, at = read_table_trials(n, method, "assurance"), inputs.read_probability("p", p)
     most = inputs.read_positive("width", width)
     inputs.broadcast_shape(n=trials, p=at.p, width=most, confidence_level=alpha)
-    return assurance_at(rule, trials, alpha, at, most)
+    return assurance_at(method, trials, alpha, at, most)

@@ -12,12 +12,11 @@ side of the target is settled at once. The others are split, down to single n.
 
 import numpy as np
 
-from .._coverage._accepted import by_search
-from .._coverage._probability import MAX_SEARCH
-from .._execution import Checked, elementwise
-from .._intervals._formula import Formula
-from .._prob import Prob
-from .._tolerance import FLOAT32_COUNT
+from .._core._prob import FLOAT32_COUNT, Prob
+from .._coverage._runs import by_search
+from .._coverage._table import MAX_SEARCH
+from .._execution import AnyArray, launch
+from .._intervals._method import Method
 from ..special._binomial import above
 from ._power import power_at
 
@@ -27,22 +26,22 @@ _MOST_BLOCKS = 2**21
 
 
 def _bounds(
-    method: Formula, a: np.ndarray, b: np.ndarray, alpha: Checked, at: Prob, *marks: Prob
+    method: Method, a: np.ndarray, b: np.ndarray, alpha: AnyArray, at: Prob, *nulls: Prob
 ) -> tuple[np.ndarray, np.ndarray]:
     """The least and the most that power can be at any n from a to b."""
     ns = np.stack([a, b])
-    runs = [by_search(method, ns, alpha, mark) for mark in marks]
+    runs = [by_search(method, ns, alpha, null) for null in nulls]
     # Power is P(X > gains) - P(X > loses), and 1 more if a null is to be excluded.
     ends = np.array([runs[0].last, runs[-1].before])
     if at.p > 0.5:  # the rarer kind of outcome gives the closer bounds
         ends, at = (ns - 1 - ends)[::-1], at.mirrored()
-    gains, loses = np.asarray(elementwise(above, ends[:, ::-1], ns, at).p)
-    least, most = gains - loses[::-1] + (len(marks) == 1)
+    gains, loses = np.asarray(launch(above, ends[:, ::-1], ns, at).p)
+    least, most = gains - loses[::-1] + (len(nulls) == 1)
     return least, most
 
 
 def first_and_stable(
-    method: Formula, target: float, alpha: Checked, at: Prob, *marks: Prob
+    method: Method, target: float, alpha: AnyArray, at: Prob, *nulls: Prob
 ) -> tuple[float, float]:
     """The least n that reaches the power, and the least from which every n up to 1e12 does."""
     # No block spans the n above which a limit that rounds to a proportion is no longer on it.
@@ -55,10 +54,10 @@ def first_and_stable(
         single = a == b
         reached, short = np.zeros((2, a.size), bool)
         if single.any():
-            reached[single] = np.asarray(power_at(method, a[single], alpha, at, *marks)) >= target
+            reached[single] = np.asarray(power_at(method, a[single], alpha, at, *nulls)) >= target
             short[single] = ~reached[single]
         if not single.all():
-            least, most = _bounds(method, a[~single], b[~single], alpha, at, *marks)
+            least, most = _bounds(method, a[~single], b[~single], alpha, at, *nulls)
             reached[~single], short[~single] = least > target + _ROUNDING, most < target - _ROUNDING
         first, last_short = a[reached].min(initial=first), b[short].max(initial=last_short)
         matters = ~(reached | short) & ((a < first) | (b > last_short))

@@ -1,5 +1,7 @@
 """The least number of trials at which a method's intervals are short enough."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from functools import partial
@@ -8,17 +10,18 @@ import jax
 import numpy as np
 from jax import Array
 
-from .. import _inputs as inputs
-from .._coverage._pointwise import expected_length_at
+from .._core import _inputs as inputs
+from .._core._outcomes import per_row
+from .._core._prob import Prob
+from .._core._types import Alternative, ArrayLike, MethodLike
+from .._coverage._average import average
+from .._coverage._statistics import IS_SHORT, LENGTH, longest_within
 from .._coverage._table import read_table_trials, table_limit
-from .._execution import Checked, entry, float64, is_traced, staging, xp
+from .._execution import AnyArray, entry, float64, is_transformed, xp
 from .._intervals._method import Limits, Method
 from .._intervals._registry import read_how
-from .._layout import per_row
-from .._prob import Prob
-from .._types import Alternative, ArrayLike, MethodLike
 from ._goal import ChanceGoal, LengthGoal
-from ._power import SHORT, assurance_at, longest_within
+from ._power import assurance_at
 from ._progress import progress
 from ._search import Search, as_sizes, read_most
 from ._window import require_limits, warn_of_points
@@ -29,16 +32,17 @@ _EVERY_P = 2000  # up to here, the n that confirm a stable answer are examined a
 
 
 def _assurance_goal(
-    method: Method, alpha: Checked, width: Checked, chance: float, p: float
+    method: Method, alpha: AnyArray, width: AnyArray, chance: float, p: float
 ) -> ChanceGoal:
     at, rarer = Prob.of(np.asarray(p)), min(p, 1 - p)  # pyright: ignore[reportArgumentType]
 
     def is_short(limits: Limits, _: np.ndarray) -> list[Array]:
-        return [SHORT.value(SHORT.columns(limits), at, longest_within(width))] * 2
+        length = IS_SHORT.columns(limits)
+        return [xp.where(xp.isnan(length), math.nan, length <= longest_within(width))] * 2
 
     def teeth(n: int) -> float:
         """One more success outweighs the trend for up to 1/p trials, besides the lengths' teeth."""
-        return (4 / rarer if rarer else 0) + 2 * math.sqrt(n) * (not method.definition.interlaced)
+        return (4 / rarer if rarer else 0) + 2 * math.sqrt(n) * (not method.interlaced)
 
     exactly = partial(assurance_at, method, alpha=alpha, at=at, width=width)
     return ChanceGoal(method, alpha, p, chance, is_short, exactly, None, rarer, teeth)
@@ -50,8 +54,8 @@ class _WidthSearch:
     def __init__(
         self,
         method: Method,
-        alpha: Checked,
-        width: Checked,
+        alpha: AnyArray,
+        width: AnyArray,
         chance: float | None,
         p: float | None,
         report: Callable[[float], None],
@@ -101,9 +105,9 @@ def _try_all(
     method: Method,
     limit: int,
     stable: bool,
-    alpha: Checked,
-    width: Checked,
-    chance: Checked | None,
+    alpha: AnyArray,
+    width: AnyArray,
+    chance: AnyArray | None,
     at: Prob | None,
 ) -> Array:
     """The traced form: every n up to a static limit at once."""
@@ -112,7 +116,7 @@ def _try_all(
     if at is None:
         excess = per_row(partial(worst_length, method), ns, alpha)[0] - width
     elif chance is None:
-        excess = expected_length_at(method, ns, alpha, at) - width
+        excess = average(LENGTH, method, ns, alpha, at) - width
     else:
         excess = chance - assurance_at(method, ns, alpha, at, width)
     excess = inputs.no_derivative("the arguments of sample_size", excess)
@@ -147,8 +151,22 @@ def sample_size(
     at most 1e7, will do, this raises `ValueError`. Under a JAX transformation every n up to `max_n`
     (by default 2,000) is computed, and the result is a float that is NaN if none will do.
 
-    >>> print(sample_size(0.1), sample_size(0.1, p=0.1), sample_size(0.1, p=0.1, assurance=0.9))
-    380 139 173
+    Args:
+        width: The greatest length that will do.
+        p: The true proportion, or `None` for the worst.
+        assurance: The probability with which the interval is to be that short. It needs `p`.
+        stable: Whether every larger n must meet the target too.
+        max_n: The greatest answer to consider.
+        method: A name in `METHODS`, `bayes(...)`, or a function `f(x, n, alpha) -> (low, high)`.
+        confidence_level: The nominal level, strictly between 0 and 1.
+        alternative: "two-sided", "greater" for [low, 1], or "less" for [0, high].
+
+    Returns:
+        Numbers of trials, with the broadcast shape of the arguments.
+
+    Example:
+        >>> print(sample_size(0.1), sample_size(0.1, p=0.1), sample_size(0.1, p=0.1, assurance=0.9))
+        380 139 173
     """
     if not isinstance(stable, bool | np.bool_):
         raise TypeError(f"stable = {stable!r}: stable must be True or False")
@@ -157,21 +175,21 @@ def sample_size(
     width, p, assurance, level = inputs.aligned(
         width=width, p=p, assurance=assurance, level=confidence_level
     )
-    rule, alpha = read_how(method, level, alternative)
+    method, alpha = read_how(method, level, alternative)
     given = {"confidence_level": alpha, "width": inputs.read_positive("width", width)}
     at = None if p is None else inputs.read_probability("p", p)
     given |= {} if at is None else {"p": at.p}
     given |= {} if assurance is None else {"assurance": inputs.read_level("assurance", assurance)}
     shape = inputs.broadcast_shape(**given)
     if max_n is not None:
-        read_table_trials(max_n, rule, "sample_size", "max_n")
-    most = read_most(max_n, table_limit(rule), "sample_size")
+        read_table_trials(max_n, method, "sample_size", "max_n")
+    most = read_most(max_n, table_limit(method), "sample_size")
     one = np.ones(())  # a trial call shows whether a function closes over a traced value
-    if is_traced(rule, given) or staging() or is_traced(rule.interval(one, one, alpha)):
+    if is_transformed(given, method.interval(one, one, alpha)):
         settings = alpha, given["width"], given.get("assurance"), at
-        return _try_all(rule, most or _TRACED_LIMIT, stable, *settings)
+        return _try_all(method, most or _TRACED_LIMIT, stable, *settings)
 
-    most, sizes, doubtful = most or int(table_limit(rule)), np.full(shape, np.nan), []
+    most, sizes, doubtful = most or int(table_limit(method)), np.full(shape, np.nan), []
     spread = {name: np.broadcast_to(np.asarray(v, float), shape) for name, v in given.items()}
     for index in np.ndindex(shape):
         own = {name: float(values[index]) for name, values in spread.items()}
@@ -179,17 +197,17 @@ def sample_size(
             continue
         settings = np.asarray(own["confidence_level"]), np.asarray(own["width"])
         with float64(), progress("sample_size") as report:
-            search = _WidthSearch(rule, *settings, own.get("assurance"), own.get("p"), report)
+            search = _WidthSearch(method, *settings, own.get("assurance"), own.get("p"), report)
             n = search.stable(most) if stable else search.first(1, most)
             if n is None:
                 raise ValueError(
                     f"{inputs.describe('width', given['width'], index)}: method "
-                    f"{rule.definition.name} is not that short {'from' if stable else 'at'} any n "
+                    f"{method.name} is not that short {'from' if stable else 'at'} any n "
                     f"up to {most:,}"
                 )
             doubtful += [n] if search.search.goal.rests_on_points(n) else []
         sizes[index] = n
     if doubtful:
         advice = "use another method" if stable else "pass stable=True, or use another method"
-        warn_of_points(rule, doubtful[0], advice)
+        warn_of_points(method, doubtful[0], advice)
     return as_sizes(sizes)

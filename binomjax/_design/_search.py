@@ -5,10 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .. import _inputs as inputs
+from .._core import _inputs as inputs
 from .._coverage._table import table_limit
-from .._execution import Checked, result_dtype
-from .._intervals._user import UserFunction
+from .._execution import AnyArray, result_dtype
 from ._goal import ChanceGoal, LengthGoal
 
 _BATCH = 32
@@ -27,7 +26,7 @@ class Search:
 
     def __init__(self, goal: ChanceGoal | LengthGoal, report: Callable[[float], None]) -> None:
         self.goal, self._report, self.limit = goal, report, int(table_limit(goal.method))
-        self._unknown = isinstance(goal.method, UserFunction)
+        self._unknown = bool(goal.method.function)
         self._all_up_to = _ALL_OF_A_FUNCTION if self._unknown else _BATCH
         self._measured: dict[int, np.ndarray] = {}
 
@@ -139,7 +138,7 @@ def read_most(max_n: object, limit: float, context: str) -> int | None:
     return int(inputs.require("max_n", most, ~(most >= 1), "max_n must be at least 1"))
 
 
-def as_sizes(sizes: np.ndarray) -> Checked:
+def as_sizes(sizes: np.ndarray) -> AnyArray:
     """Integers, unless one is missing."""
     if not np.isnan(sizes).any():
         return sizes.astype(int)

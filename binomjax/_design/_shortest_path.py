@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 from jax import Array
 
+from .._core._prob import Prob
 from .._coverage._peak import peak
-from .._execution import elementwise, xp
+from .._execution import launch, xp
 from .._intervals._two_tailed import last_crossing
-from .._prob import Prob
 from ..special._binomial import outside
 from ..special._inverse import beta_quantile_logit
 
@@ -39,9 +39,7 @@ def _valid_ranges(runs: np.ndarray, n: int, alpha: float) -> tuple[np.ndarray, n
     """For each run (m0, m1), the range of p on which it holds the level."""
     distinct, index = np.unique(runs, axis=0, return_inverse=True)
     both = np.stack([distinct, n - distinct[:, ::-1]])
-    ends = elementwise(
-        _first_valid, both[..., 0], both[..., 1], np.asarray(n), alpha=np.asarray(alpha)
-    )
+    ends = launch(_first_valid, both[..., 0], both[..., 1], np.asarray(n), alpha=np.asarray(alpha))
     return np.asarray(ends.p)[0, index.ravel()], np.asarray(ends.q)[1, index.ravel()]
 
 

@@ -1,22 +1,22 @@
 """The number of trials at which a study has enough power."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from jax import Array
 
-from .. import _inputs as inputs
-from .._coverage._accepted import comparable
-from .._coverage._events import is_too_high, is_too_low, joined, run_of
-from .._coverage._run_tails import run_tails
-from .._coverage._table import surely_monotone, table_limit
-from .._execution import Checked, entry, float64, is_traced, staging
-from .._intervals._formula import Formula
+from .._core import _inputs as inputs
+from .._core._prob import Prob
+from .._core._types import Alternative, ArrayLike, MethodLike, Pair
+from .._coverage._runs import Run, comparable, joined, run_of
+from .._coverage._statistics import is_too_high, is_too_low
+from .._coverage._table import table_limit
+from .._execution import AnyArray, entry, float64
 from .._intervals._method import Limits, Method
 from .._intervals._registry import read_how, read_method
-from .._prob import Prob
-from .._types import Alternative, ArrayLike, MethodLike, Pair
 from ._goal import ChanceGoal
 from ._power import event_for, power_at, question, read_question
 from ._power_bounds import first_and_stable
@@ -29,20 +29,25 @@ MAX_POWER = 1 - 1e-9
 
 
 class SampleSize(NamedTuple):
-    """The least n that reaches the power, and the least from which every larger n does."""
+    """Two sizes for a power, which is a sawtooth in n.
+
+    Attributes:
+        first: The least n that reaches the power.
+        stable: The least n from which every larger one does.
+    """
 
     first: Array
     stable: Array
 
 
-def _require_answerable(p: Checked, marks: dict[str, Checked], alternative: str) -> None:
+def _require_answerable(p: AnyArray, nulls: dict[str, AnyArray], alternative: str) -> None:
     """Refuse a question for which power does not tend to 1."""
 
-    def refuse(bad: Checked, rule: str, name: str) -> None:
-        inputs.require("p", p, bad, lambda i: rule.format(inputs.describe(name, marks[name], i)))
+    def refuse(bad: AnyArray, reason: str, name: str) -> None:
+        inputs.require("p", p, bad, lambda i: reason.format(inputs.describe(name, nulls[name], i)))
 
-    if "null" in marks:
-        null = marks["null"]
+    if "null" in nulls:
+        null = nulls["null"]
         refuse(p == null, "p must differ from {}, or no n gives more power than the size", "null")
         if alternative != "two-sided":
             side, wrong = ("above", p < null) if alternative == "greater" else ("below", p > null)
@@ -53,60 +58,61 @@ def _require_answerable(p: Checked, marks: dict[str, Checked], alternative: str)
             f"alternative = {alternative!r}: a one-sided interval reaches 0 or 1, so it never lies "
             "strictly within a range; use null= for a single bound"
         )
-    (first, a), (last, b) = marks.items()
+    (first, a), (last, b) = nulls.items()
     refuse(p <= a, "to show equivalence, p must lie above {}", first)
     refuse(p >= b, "to show equivalence, p must lie below {}", last)
 
 
 def _is_proved(method: Method) -> bool:
-    return isinstance(method, Formula) and method.definition.interlaced
+    return bool(method.lower) and method.interlaced
 
 
-def _goal(method: Method, alpha: Checked, p: float, target: float, marks: list[Prob]) -> ChanceGoal:
-    at, event = Prob.of(np.asarray(p)), event_for(marks)  # pyright: ignore[reportArgumentType]
+def _goal(
+    method: Method, alpha: AnyArray, p: float, target: float, nulls: list[Prob]
+) -> ChanceGoal:
+    at, event = Prob.of(np.asarray(p)), event_for(nulls)  # pyright: ignore[reportArgumentType]
 
     def decides(limits: Limits, n: np.ndarray) -> np.ndarray:
-        keys, brackets = comparable(method, limits, n, *marks)
-        sides = is_too_high(keys, brackets[0]), is_too_low(keys, brackets[-1])
+        keys, *near = comparable(method, limits, n, *nulls)
+        sides = is_too_high(keys, near[0]), is_too_low(keys, near[-1])
         missing = np.isnan(keys.low + keys.high)
-        return np.where(missing, np.nan, [event.holds(keys, *brackets), *sides])
+        return np.where(missing, np.nan, [event.value(keys, *near), *sides])
 
     def from_runs(ns: np.ndarray) -> list[Array]:
-        runs = [run_of(method, ns, alpha, mark) for mark in marks]
-        beyond = run_tails(runs[-1].before, runs[0].last, ns, at)
-        return [event.probability(joined(*runs), ns, at), beyond.beyond, beyond.below]
+        runs = [run_of(method, ns, alpha, null) for null in nulls]
+        beyond = Run(runs[-1].before, runs[0].last).tails(ns, at)
+        return [event.of_run(joined(*runs), ns, at), beyond.beyond, beyond.below]
 
     def exactly(ns: np.ndarray) -> Array:
-        return power_at(method, ns, alpha, at, *marks)
+        return power_at(method, ns, alpha, at, *nulls)
 
-    quickly = from_runs if isinstance(method, Formula) and surely_monotone(method, alpha) else None
-    rate = max(float(end.p if p <= 0.5 else end.q) for end in (at, *marks))
+    quickly = from_runs if bool(method.lower) and method.is_monotone_at(alpha) else None
+    rate = max(float(end.p if p <= 0.5 else end.q) for end in (at, *nulls))
     # One more success moves power as far as the trend does in 2/gap trials.
-    teeth = 8 / min(abs(p - float(mark.p)) for mark in marks)
+    teeth = 8 / min(abs(p - float(null.p)) for null in nulls)
     return ChanceGoal(method, alpha, p, target, decides, exactly, quickly, rate, lambda _: teeth)
 
 
 def _sizes(
-    goal: ChanceGoal, marks: list[Prob], most: int, report: Callable[[float], None]
+    goal: ChanceGoal, nulls: list[Prob], most: int, report: Callable[[float], None]
 ) -> tuple[float, float] | None:
     method, at = goal.method, Prob.of(np.asarray(goal.p))  # pyright: ignore[reportArgumentType]
     if _is_proved(method):
-        assert isinstance(method, Formula)
         if not goal.exactly(np.array([float(most)]))[0] >= goal.target:
             return None
-        first, stable = first_and_stable(method, goal.target, goal.alpha, at, *marks)
+        first, stable = first_and_stable(method, goal.target, goal.alpha, at, *nulls)
         return (first, stable) if stable <= most else None
 
     search, points = Search(goal, report), 15 if goal.quickly else 1
     first = stable = search.first(1, most, points)
-    if first is not None and method.definition.name == "blaker" and isinstance(method, Formula):
+    if first is not None and method.name == "blaker" and bool(method.lower):
         # Its intervals lie inside Clopper-Pearson's, so it has at least their power.
         outer: Any = read_method("clopper_pearson")
-        ns = np.arange(first, first_and_stable(outer, goal.target, goal.alpha, at, *marks)[1])
+        ns = np.arange(first, first_and_stable(outer, goal.target, goal.alpha, at, *nulls)[1])
         stable = ns[~search.met(ns)].max(initial=first - 1) + 1
         return (first, stable) if stable <= most else None
-    gap = min(abs(goal.p - float(mark.p)) for mark in marks)
-    spread = max(float(end.p * end.q) for end in (at, *marks))
+    gap = min(abs(goal.p - float(null.p)) for null in nulls)
+    spread = max(float(end.p * end.q) for end in (at, *nulls))
     while first is not None and stable is not None:
         failure = search.later_failure(stable, 8 * spread / gap / gap)
         if failure is None:
@@ -134,42 +140,56 @@ def sample_size_for_power(
     methods the answers go up to 1e7, and rest on a stretch of n; docs/planning.md says how long.
     If `stable` would exceed `max_n`, this raises `ValueError`. It does not run under `jit`.
 
-    >>> how = {"method": "clopper_pearson", "confidence_level": 0.975, "alternative": "greater"}
-    >>> print(*sample_size_for_power(0.4, null=0.2, **how))
-    41 44
+    Args:
+        p: The true proportion.
+        null: A proportion for the interval to exclude.
+        within: Instead of `null`, a range (a, b) for the interval to lie strictly inside.
+        power: The power to reach.
+        max_n: The greatest answer to consider.
+        method: A name in `METHODS`, `bayes(...)`, or a function `f(x, n, alpha) -> (low, high)`.
+        confidence_level: The nominal level, strictly between 0 and 1.
+        alternative: "two-sided", "greater" for [low, 1], or "less" for [0, high].
+
+    Returns:
+        A `SampleSize(first, stable)` of integer arrays, or of floats if one is missing.
+
+    Example:
+        >>> how = {"method": "clopper_pearson", "confidence_level": 0.975, "alternative": "greater"}
+        >>> print(*sample_size_for_power(0.4, null=0.2, **how))
+        41 44
     """
     asked = question(null, within)
     p, *values, power, level = inputs.aligned(p=p, **asked, power=power, level=confidence_level)
-    rule, alpha = read_how(method, level, alternative)
+    method, alpha = read_how(method, level, alternative)
     truth, target = inputs.read_probability("p", p).p, inputs.read_level("power", power)
     inputs.require("power", target, target > MAX_POWER, "power must be at most 1 - 1e-9")
-    marks = {name: mark.p for name, mark in zip(asked, read_question(*values), strict=True)}
-    shape = inputs.broadcast_shape(p=truth, **marks, power=target, confidence_level=alpha)
+    nulls = {name: null.p for name, null in zip(asked, read_question(*values), strict=True)}
+    shape = inputs.broadcast_shape(p=truth, **nulls, power=target, confidence_level=alpha)
     one = np.ones(())  # a trial call shows whether a function closes over a traced value
-    if staging() or is_traced(truth, marks, target, alpha, rule.interval(one, one, alpha)):
-        raise TypeError("sample_size_for_power does not run under jit, vmap or grad; power does")
-    _require_answerable(truth, marks, rule.alternative)
-    limit = min(MAX_PROVED, rule.definition.max_n) if _is_proved(rule) else table_limit(rule)
-    context = f"sample_size_for_power with method {rule.definition.name}"
+    values = truth, nulls, target, method.interval(one, one, alpha)
+    inputs.require_untransformed("sample_size_for_power", values, instead="power")
+    _require_answerable(truth, nulls, method.alternative)
+    limit = min(MAX_PROVED, method.max_n) if _is_proved(method) else table_limit(method)
+    context = f"sample_size_for_power with method {method.name}"
     most = read_most(max_n, limit, context) or int(limit)
 
-    settings = np.broadcast_arrays(*map(np.asarray, (alpha, truth, target, *marks.values())))
+    settings = np.broadcast_arrays(*map(np.asarray, (alpha, truth, target, *nulls.values())))
     sizes, doubtful = np.full((*shape, 2), np.nan), []
     for index in np.ndindex(shape):
         a, q, wanted, *ends = row = [np.asarray(setting[index], float) for setting in settings]
         if np.isnan(row).any():
             continue
         own = [Prob.of(end) for end in ends]
-        goal = _goal(rule, a, float(q), float(wanted), own)
+        goal = _goal(method, a, float(q), float(wanted), own)
         with float64(), progress("sample_size_for_power") as report:
             found = _sizes(goal, own, most, report)
             if found is None:
                 raise ValueError(
-                    f"{inputs.describe('p', truth, index)}: method {rule.definition.name} does not "
+                    f"{inputs.describe('p', truth, index)}: method {method.name} does not "
                     f"keep a power of {wanted} from any n up to {most:,}"
                 )
             doubtful += [int(n) for n in sorted(set(found)) if goal.rests_on_points(int(n))]
         sizes[index] = found
     if doubtful:
-        warn_of_points(rule, doubtful[0], "use `stable` if it is larger, or another method")
+        warn_of_points(method, doubtful[0], "use `stable` if it is larger, or another method")
     return SampleSize(*np.moveaxis(as_sizes(sizes), -1, 0))

@@ -9,11 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from .._execution import Checked, elementwise
-from .._intervals._formula import Formula
+from .._core._prob import Prob
+from .._execution import AnyArray, launch
 from .._intervals._method import Limits, Method
 from .._intervals._registry import read_method
-from .._prob import Prob
 from ..special._binomial import pmf
 from ..special._elementary import critical_value
 
@@ -24,7 +23,12 @@ _OUTCOMES = 2**18  # computed at a time
 
 
 def _mean(
-    value: Value, method: Method, alpha: Checked, ns: np.ndarray, p: Checked, spacing: Checked = 1
+    value: Value,
+    method: Method,
+    alpha: AnyArray,
+    ns: np.ndarray,
+    p: AnyArray,
+    spacing: AnyArray = 1,
 ) -> tuple[np.ndarray, np.ndarray]:
     """From every `spacing`-th outcome: the means, and the mean size of the second differences.
 
@@ -41,7 +45,7 @@ def _mean(
         place = np.arange(row.size) - starts.repeat(sizes[rows])
         x, n = centre[row] + spacing[row] * (place - before[row]), ns[row]
         values = np.atleast_2d(np.asarray(value(method.limits(x, n, alpha), n), float))
-        weight = np.asarray(elementwise(pmf, x, n, Prob.of(p[row]), effort=0.25), float)
+        weight = np.asarray(launch(pmf, x, n, Prob.of(p[row]), cost=0.25), float)
         bends = np.abs(np.diff(values[0], 2, prepend=0, append=0))
         bends[(place == 0) | (place == sizes[row] - 1)] = 0
         sums = np.add.reduceat(np.vstack([values, bends]) * weight, starts, 1)
@@ -56,10 +60,10 @@ def mean_beside(
     target: float,
     value: Value,
     method: Method,
-    alpha: Checked,
+    alpha: AnyArray,
     ns: np.ndarray,
-    p: Checked,
-    hidden: Checked,
+    p: AnyArray,
+    hidden: AnyArray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The means, just exact enough to tell on which side of `target` the first lies, and its error.
 
@@ -70,7 +74,7 @@ def mean_beside(
     ns, p, hidden = np.broadcast_arrays(ns, p, hidden)
     deviation = np.sqrt(ns * p * (1 - p))
     spacing = deviation // (2 * max(float(critical_value(alpha / 2)), 2))
-    spacing = np.where(isinstance(method, Formula) & (spacing >= 4), spacing, 1)
+    spacing = np.where(bool(method.lower) & (spacing >= 4), spacing, 1)
     means, errors, rows = None, np.zeros(ns.size), np.arange(ns.size)
     while means is None or rows.size:
         found, bends = _mean(value, method, alpha, ns[rows], p[rows], spacing[rows])
@@ -82,7 +86,7 @@ def mean_beside(
     return means, errors
 
 
-def without_points(value: Value, method: Method, alpha: Checked, n: int, p: float) -> Any:
+def without_points(value: Value, method: Method, alpha: AnyArray, n: int, p: float) -> Any:
     """The mean value, and the same with Clopper-Pearson's interval for each one of no length."""
     exact = read_method("clopper_pearson", method.alternative)
     x = np.arange(n + 1.0)
@@ -90,20 +94,19 @@ def without_points(value: Value, method: Method, alpha: Checked, n: int, p: floa
     ns, limits = np.full(x.size, float(n)), method.limits(x, np.float64(n), alpha)
     point, widened = np.asarray(limits.high.minus(limits.low)) <= 0, np.array(limits)
     widened[..., point] = exact.limits(x[point], ns[point], alpha)
-    weight = elementwise(pmf, x, ns, Prob.of(np.float64(p)), effort=0.25)  # pyright: ignore[reportArgumentType]
+    weight = launch(pmf, x, ns, Prob.of(np.float64(p)), cost=0.25)  # pyright: ignore[reportArgumentType]
     both = limits, Limits(Prob(*widened[0]), Prob(*widened[1]))
     return [np.atleast_2d(value(each, ns))[0] @ weight for each in both]
 
 
 def can_be_a_point(method: Method) -> bool:
-    definition = method.definition
-    return not (definition.interlaced or (definition.monotone and definition.effort))
+    return not (method.interlaced or (method.monotone and method.cost))
 
 
 def require_limits(method: Method, ns: np.ndarray, values: np.ndarray) -> None:
     if np.isnan(values).any():
         n = ns[np.isnan(values)][0]
-        raise ValueError(f"method {method.definition.name} gives NaN limits at n = {n:.0f}")
+        raise ValueError(f"method {method.name} gives NaN limits at n = {n:.0f}")
 
 
 def warn_of_points(method: Method, n: int, advice: str) -> None:
@@ -112,7 +115,7 @@ def warn_of_points(method: Method, n: int, advice: str) -> None:
     modules = [frame.f_globals.get("__name__", "") for frame, _ in stack]
     ours = max(i for i, name in enumerate(modules) if name.startswith("binomjax."))
     warnings.warn(
-        f"method {method.definition.name} meets the target at n = {n} only because some of its "
+        f"method {method.name} meets the target at n = {n} only because some of its "
         f"intervals have no length; {advice}",
         stacklevel=ours + 2,
     )

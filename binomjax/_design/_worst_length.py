@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 from jax import Array
 
+from .._core._outcomes import Outcomes
+from .._core._prob import Prob
 from .._coverage._expectation import from_table
-from .._coverage._pointwise import LENGTH
-from .._execution import Checked, xp
-from .._intervals._formula import Formula
+from .._coverage._statistics import LENGTH
+from .._execution import AnyArray, xp
 from .._intervals._method import Method
-from .._layout import Layout, Row
-from .._prob import Prob
 from ..special._elementary import critical_value
 
 CENTRAL_FROM = 1024
@@ -38,13 +37,15 @@ def _highest(lengths: Callable[[Any], Any], grid: np.ndarray) -> tuple[Array, Ar
     return values.max((1, 2)), xp.sin(xp.take_along_axis(angle, best, 1)[:, 0]) ** 2
 
 
-def worst_length(method: Method, rows: Layout, alpha: Checked) -> tuple[Array, Array]:
+def worst_length(method: Method, rows: Outcomes, alpha: AnyArray) -> tuple[Array, Array]:
     """For each row, the greatest expected length over p, and where it is reached."""
     columns = LENGTH.columns(method.table(rows, alpha))
-    row = Row(np.arange(rows.trials.size)[:, None, None], rows.trials[:, None, None])
+    row, n = np.arange(rows.trials.size)[:, None, None], rows.trials[:, None, None]
 
     def lengths(angle: Any) -> Any:
-        return from_table(LENGTH, rows, columns, row, Prob(xp.sin(angle) ** 2, xp.cos(angle) ** 2))
+        return from_table(
+            LENGTH, rows, columns, row, n, Prob(xp.sin(angle) ** 2, xp.cos(angle) ** 2)
+        )
 
     points = 8 * math.ceil(math.sqrt(rows.trials.max())) + 9
     return _highest(lengths, np.linspace(0, math.pi / 2, points))
@@ -52,19 +53,19 @@ def worst_length(method: Method, rows: Layout, alpha: Checked) -> tuple[Array, A
 
 def peaks_centrally(method: Method) -> bool:
     """Whether, from n = `CENTRAL_FROM`, its lengths keep close to a multiple of √(p(1 - p)/n)."""
-    return isinstance(method, Formula) and method.symmetric and method.definition.monotone
+    return bool(method.lower) and method.is_symmetric and method.monotone
 
 
-def _central_lengths(method: Method, alpha: Checked, x: Any, n: Any) -> np.ndarray:
+def _central_lengths(method: Method, alpha: AnyArray, x: Any, n: Any) -> np.ndarray:
     return np.asarray(LENGTH.columns(method.limits(np.clip(x, 0, n), n, alpha)))
 
 
-def _central_reach(alpha: Checked, n: Any) -> Any:
+def _central_reach(alpha: AnyArray, n: Any) -> Any:
     """How far from ½ the worst p can be. The smooth curve has fallen by 2 z reach²/√n there."""
     return np.minimum(np.sqrt(_WIGGLE / (critical_value(alpha / 2) * np.sqrt(n))), 0.5)
 
 
-def worst_central_length(method: Method, alpha: Checked, n: float) -> tuple[float, float]:
+def worst_central_length(method: Method, alpha: AnyArray, n: float) -> tuple[float, float]:
     """`worst_length` for one n of a method that `peaks_centrally`, from the central outcomes.
 
     It makes a search for a width of 0.002 five times as fast.
@@ -89,7 +90,7 @@ def worst_central_length(method: Method, alpha: Checked, n: float) -> tuple[floa
     return float(value), float(p)
 
 
-def likely_worst_p(method: Method, alpha: Checked, ns: np.ndarray) -> np.ndarray:
+def likely_worst_p(method: Method, alpha: AnyArray, ns: np.ndarray) -> np.ndarray:
     """A guess at where `worst_central_length` is reached, from four outcomes a deviation."""
     if not ns.size:
         return ns

@@ -1,4 +1,4 @@
-"""Where code runs. Nothing outside this package knows of devices, padding, chunks or XLA's habits.
+"""Where code runs: the only package that knows of tracers, devices, padding and chunks.
 
 | input                                | runs as                   | precision             |
 | ------------------------------------ | ------------------------- | --------------------- |
@@ -7,50 +7,31 @@
 | traced, sharded or on an accelerator | dense JAX, where data are | JAX's setting         |
 
 The mathematics is written once, over the namespace `xp`. A public function is wrapped in `entry`,
-which delivers its results, and hands its heavy work to `elementwise`, which picks the row.
+which delivers its results, and hands each kernel to `launch`, which picks the row.
 """
 
 from . import xp
-from ._call import Float32Limit, entry, gathered, internal_call, refuse, result_dtype
-from ._choice import chained, elementwise, finally_elementwise, foreign, whole
-from ._grids import is_grid, on_cpu
-from ._sharding import like, shard
-from ._values import (
-    Checked,
-    aligned_empty,
-    concrete,
-    float64,
-    float_dtype,
-    is_host,
-    is_traced,
-    staging,
-    stays_on_device,
-)
+from ._backend import AnyArray, concrete, float64, is_transformed, runs_on_cpu
+from ._entry import Float32Limit, call_settings, element, entry, on_device, refuse, result_dtype
+from ._launch import launch, run_user_function
+from ._sharding import shard, sharded_like
 
 __all__ = [
-    "Checked",
+    "AnyArray",
     "Float32Limit",
-    "aligned_empty",
-    "chained",
+    "call_settings",
     "concrete",
-    "elementwise",
+    "element",
     "entry",
-    "finally_elementwise",
     "float64",
-    "float_dtype",
-    "foreign",
-    "gathered",
-    "internal_call",
-    "is_grid",
-    "is_host",
-    "is_traced",
-    "like",
-    "on_cpu",
+    "is_transformed",
+    "launch",
+    "on_device",
     "refuse",
     "result_dtype",
+    "run_user_function",
+    "runs_on_cpu",
     "shard",
-    "staging",
-    "stays_on_device",
-    "whole",
+    "sharded_like",
     "xp",
 ]

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ._values import is_host
+from ._backend import is_host
 
 
 def _pattern(v: Array) -> Any:
@@ -29,7 +29,7 @@ def is_subnormal(v: Array) -> Array:
     return (pattern > 0) & (pattern < 1 << np.finfo(v.dtype).nmant)
 
 
-def raise_tiny(v: Array, dtype: Any = None) -> Array:
+def raise_tiny(v: Any, dtype: Any = None) -> Array:
     """A positive number so small that a device might read it as 0 becomes one that it cannot."""
     least, np_ = 4 * float(np.finfo(dtype or v.dtype).tiny), np if is_host(v) else jnp
     return np_.where(is_subnormal(v) | ((v > 0) & (v < least)), least, v)  # pyright: ignore[reportReturnType]

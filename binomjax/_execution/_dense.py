@@ -11,16 +11,16 @@ import numpy as np
 from jax import Array, lax
 from jax.sharding import NamedSharding
 
-from . import _batching, _cpu, _sharding
+from . import _batching, _sharding, _xla_cpu
+from ._backend import AnyArray, float_dtype, is_host, is_traced, staging
 from ._bits import raise_tiny
-from ._chunks import lengthened
+from ._compiled import lengthened
 from ._job import SPREAD, TABLE, Job, Program
-from ._values import Checked, float_dtype, is_host, is_traced, staging
 
 ACCELERATOR_CHUNK = 2**22
 
 
-def to_device(value: Checked) -> Any:
+def to_device(value: AnyArray) -> Any:
     """In JAX's precision. A number too small for that stays distinct from 0."""
     if not is_host(value):
         return value
@@ -56,9 +56,9 @@ def _apply(program: Program, *arrays: Array) -> Any:
             return _over_grid(kernel, spread)
         return kernel(*jnp.broadcast_arrays(*spread))
 
-    if math.prod(shape) <= 2 * _cpu.BLOCK:
+    if math.prod(shape) <= 2 * _xla_cpu.BLOCK:
         return kernel(*jnp.broadcast_arrays(*spread))
-    return _cpu.if_alone(partial(_cpu.blockwise, kernel), plain, *spread)
+    return _xla_cpu.if_alone(partial(_xla_cpu.blockwise, kernel), plain, *spread)
 
 
 _plain = jax.jit(_apply, static_argnums=0)
@@ -98,6 +98,9 @@ def _in_chunks(program: Program, arrays: list[Any], shape: tuple[int, ...]) -> A
 
 
 def run(job: Job) -> Any:
+    if not job.program.elementwise:
+        program, arrays = _prepared(job)
+        return _kernel_of_arrays(program, *arrays)
     if not staging():  # so that a table of another length compiles nothing
         arrays = job.program.on(TABLE, lambda a: lengthened(a) if is_host(a) else a, job.arrays)
         job = job._replace(arrays=arrays)
@@ -105,7 +108,7 @@ def run(job: Job) -> Any:
     sharding = _sharding.of_result(program.having(SPREAD, arrays), arrays, job.shape)
     if sharding is not None:
         return (_on_shards if is_traced(arrays) else _jitted_on_shards)(program, sharding, *arrays)
-    if is_traced(arrays) and _cpu.is_alone():
+    if is_traced(arrays) and _xla_cpu.is_alone():
         return _batching.seeing_batches(_plain, program, *arrays)
     if is_traced(arrays) or staging() or not math.prod(job.shape) or _sharding.is_split(arrays):
         return _plain(program, *arrays)
@@ -113,13 +116,8 @@ def run(job: Job) -> Any:
 
 
 @partial(jax.jit, static_argnums=0)
-def _whole(program: Program, *arrays: Array) -> Any:
+def _kernel_of_arrays(program: Program, *arrays: Array) -> Any:
     return program(*_sharding.varying_alike(arrays))
-
-
-def run_whole(job: Job) -> Any:
-    program, arrays = _prepared(job)
-    return _whole(program, *arrays)
 
 
 def run_uncached(job: Job) -> Any:

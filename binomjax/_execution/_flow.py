@@ -9,16 +9,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from . import _cpu
-from ._call import usual_promotion
+from . import _xla_cpu
+from ._backend import concrete, is_host, is_traced
 from ._dense import to_device
+from ._entry import usual_promotion
 from ._sharding import varying_alike
-from ._values import concrete, is_host
 
 P = ParamSpec("P")
 T = TypeVar("T")
 
-_UNROLL = 8
+_TERMS = 8  # of a continued fraction, in one block
 
 
 def jit(f: Callable[P, T]) -> Callable[P, T]:
@@ -35,27 +35,17 @@ def jit(f: Callable[P, T]) -> Callable[P, T]:
             return f(*args, **static)
         flags = tuple(arg if type(arg) is bool else None for arg in args)
         arrays = jax.tree.map(to_device, [None if type(arg) is bool else arg for arg in args])
-        return jitted(_cpu.in_own_chunk(), flags, tuple(static.items()), *arrays)
+        return jitted(_xla_cpu.in_cpu_only(), flags, tuple(static.items()), *arrays)
 
     return either
 
 
-def kept(value: Array) -> Array:
+def no_fuse(value: Array) -> Array:
     """`value`, computed and rounded by itself: a compiler may not rearrange or repeat it."""
-    return value if is_host(value) else _cpu.once(value)
+    return value if is_host(value) else _xla_cpu.no_fuse(value)
 
 
-def stage(f: Callable[P, Array]) -> Callable[P, Array]:
-    """`jit`, for a step whose result several later ones use."""
-
-    @wraps(f)
-    def staged(*args: P.args, **static: P.kwargs) -> Array:
-        return kept(f(*args, **static))
-
-    return jit(staged)
-
-
-def large_stage(f: Callable[P, T]) -> Callable[P, T]:
+def jit_isolated(f: Callable[P, T]) -> Callable[P, T]:
     """`jit`, for a step so long that nothing of its caller's should be merged into its loops."""
     inner = jit(f)
 
@@ -63,9 +53,22 @@ def large_stage(f: Callable[P, T]) -> Callable[P, T]:
     def either(*args: P.args, **kwargs: P.kwargs) -> T:
         if is_host(*args):
             return f(*args, **kwargs)
-        return _cpu.on_cpu(partial(_cpu.apart, inner), inner, *varying_alike(args))
+        return _xla_cpu.if_cpu(partial(_xla_cpu.isolated, inner), inner, *varying_alike(args))
 
     return jit(either)
+
+
+def no_derivative(value: Any, message: str) -> Any:
+    """`value`, but differentiating through it raises `TypeError` instead of giving 0."""
+    if not is_traced(value):
+        return value
+
+    def refuse(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+        raise TypeError(message)
+
+    guarded = jax.custom_jvp(lambda v: v)
+    guarded.defjvp(refuse)
+    return guarded(value)
 
 
 def stop_gradient(tree: T) -> T:
@@ -74,14 +77,14 @@ def stop_gradient(tree: T) -> T:
     return jax.tree.map(lambda leaf: leaf if is_host(leaf) else lax.stop_gradient(leaf), tree)
 
 
-def with_derivative(
-    rule: Callable[..., Any], *, static: tuple[int, ...] = (), symbolic_zeros: bool = False
+def custom_jvp(
+    jvp: Callable[..., Any], *, static: tuple[int, ...] = (), symbolic_zeros: bool = False
 ) -> Callable[[Callable[P, T]], Callable[P, T]]:
-    """`jax.custom_jvp` with this rule. NumPy values have no derivatives, and pass it by."""
+    """`jax.custom_jvp` with this function. NumPy values have no derivatives, and pass it by."""
 
     def decorate(f: Callable[P, T]) -> Callable[P, T]:
         custom = jax.custom_jvp(f, nondiff_argnums=static)
-        custom.defjvp(usual_promotion()(rule), symbolic_zeros=symbolic_zeros)
+        custom.defjvp(usual_promotion()(jvp), symbolic_zeros=symbolic_zeros)
 
         @wraps(f)
         def either(*args: P.args, **kwargs: P.kwargs) -> T:
@@ -112,15 +115,13 @@ def while_loop(unfinished: Callable[[T], Array], body: Callable[[T], T], state: 
     return lax.while_loop(unfinished, lambda s: varying_alike(body(s)), varying_alike(state))
 
 
-def repeat(count: Any, body: Callable[[Any, T], T], state: T) -> T:
-    """`body(i, state)` for i = 0, ..., count - 1. An `int` count allows reverse mode."""
-    if is_host(count, state):
-        for i in range(int(count)):
-            state = body(np.int64(i), state)
-            if not is_host(state):  # the body closes over a traced value
-                return repeat(int(count) - i - 1, lambda k, s, i=i: body(k + i + 1, s), state)
-        return state
-    return lax.fori_loop(0, count, lambda i, s: varying_alike(body(i, s)), varying_alike(state))
+def fori_loop(start: int, stop: Any, body: Callable[[Any, T], T], state: T) -> T:
+    """As in `lax`. An `int` for `stop` allows reverse mode."""
+    while is_host(stop, state):  # until the body brings in a traced value, if it closes over one
+        if start >= stop:
+            return state
+        start, state = start + 1, body(np.int64(start), state)
+    return lax.fori_loop(start, stop, lambda i, s: varying_alike(body(i, s)), varying_alike(state))
 
 
 def scan(step: Callable[[T, Any], tuple[T, Any]], state: T, inputs: Any) -> tuple[T, Any]:
@@ -146,7 +147,7 @@ def where_needed(
 ) -> Array:
     """`where(needed, f(needed, *args), default)`, skipping elements where that saves time.
 
-    If `f` iterates, `slow` marks the needed elements that will take longest. Then there is no
+    If `f` iterates, `slow` nulls the needed elements that will take longest. Then there is no
     reverse-mode derivative.
     """
     if is_host(needed, default, *args):
@@ -161,9 +162,9 @@ def where_needed(
     def plain(needed: Array, _: Array | None, default: Array, *args: Any) -> Array:
         return jnp.where(needed, f(needed, *args), default)
 
-    if slow is None or needed.size <= 2 * _cpu.SPARSE_BLOCK:
+    if slow is None or needed.size <= 2 * _xla_cpu.SPARSE_BLOCK:
         return plain(needed, slow, default, *args)
-    return _cpu.if_alone(partial(_cpu.gathered, f), plain, needed, slow, default, *args)
+    return _xla_cpu.if_alone(partial(_xla_cpu.compacted, f), plain, needed, slow, default, *args)
 
 
 def continued_fraction(
@@ -182,47 +183,26 @@ def continued_fraction(
         rest: Any = np.zeros(depth.shape)
         for m, (numerator, denominator) in zip(ms, pairs, strict=True):
             rest = numerator / (denominator + rest)
-            if m % _UNROLL == 1:
+            if m % _TERMS == 1:
                 rest = np.where(m < depth, rest, 0)
         return rest
-    return _fraction(depth, args, terms=terms, deepest=deepest)
+    rest = jnp.zeros_like(depth)
+    for top in range(deepest, 0, -_TERMS):
+        rest = _fraction_block(jnp.asarray(top, depth.dtype), rest, depth, args, terms=terms)
+    return rest
 
 
 @jit
 def _fraction_block(top: Array, rest: Array, depth: Array, args: tuple, *, terms: Any) -> Array:
     """Terms share a division where they cannot overflow, since each would wait for the last."""
-    shared = _UNROLL if rest.dtype == jnp.float64 else 1
-    for first in range(0, _UNROLL, shared):
+    shared = _TERMS if rest.dtype == jnp.float64 else 1
+    for first in range(0, _TERMS, shared):
         below = 1
         for k in range(first, first + shared):
             numerator, denominator = terms(top - k, *args)
             rest, below = numerator * below, denominator * below + rest
         rest = rest / below
     return jnp.where(top <= depth, rest, 0)
-
-
-@jit
-def _fraction(depth: Array, args: tuple, *, terms: Any, deepest: int) -> Array:
-    """A CPU loops over blocks and skips those that no element needs. A GPU wants one kernel."""
-
-    def block(top: Any, rest: Array) -> Array:
-        return _fraction_block(jnp.asarray(top, depth.dtype), rest, depth, args, terms=terms)
-
-    def unrolled(rest: Array) -> Array:
-        for top in range(deepest, 0, -_UNROLL):
-            rest = block(top, rest)
-        return rest
-
-    def looped(rest: Array) -> Array:
-        needed = jnp.max(depth.astype(jnp.int8), initial=0)
-
-        def step(i: Array, rest: Array) -> Array:
-            top = deepest - _UNROLL * i
-            return cond(top <= needed, lambda: block(top, rest), lambda: rest)
-
-        return repeat(deepest // _UNROLL, step, rest)
-
-    return _cpu.on_cpu(looped, unrolled, jnp.zeros_like(depth))
 
 
 def skipping_missing(f: Callable[..., T], missing: Any, args: tuple, stand_ins: tuple) -> T:

@@ -19,6 +19,7 @@ class Program(NamedTuple):
     structure: Any
     fixed: tuple[tuple[int, Any], ...]  # leaves that are not numbers, with their places
     roles: tuple[int, ...]  # of the other leaves
+    elementwise: bool
 
     def __call__(self, *arrays: Any) -> Any:
         leaves = list(arrays)
@@ -66,9 +67,9 @@ class Job(NamedTuple):
         table: Any,
         shared: dict[str, Any],
         *,
-        spread: bool = True,
+        elementwise: bool = True,
     ) -> Job:
-        """Without `spread`, the positional arguments arrive whole, as the table does."""
+        """Unless `elementwise`, the positional arguments arrive whole, as the table does."""
         leaves, structure = jax.tree_util.tree_flatten((args, table, shared))
         positional, tabled, _ = (child.num_leaves for child in structure.children())
         arrays, roles, fixed, shapes = [], [], [], set()
@@ -78,7 +79,7 @@ class Job(NamedTuple):
             elif not hasattr(leaf, "shape"):
                 fixed.append((i, leaf))
                 continue
-            elif (positional if spread else 0) <= i < positional + tabled:
+            elif (positional if elementwise else 0) <= i < positional + tabled:
                 role = TABLE
             else:
                 role = SPREAD if i < positional or leaf.shape else SCALAR
@@ -86,4 +87,4 @@ class Job(NamedTuple):
             arrays.append(leaf)
             roles.append(role)
         shape = np.broadcast_shapes(*shapes) if len(shapes) > 1 else next(iter(shapes), ())
-        return Job(Program(f, structure, tuple(fixed), tuple(roles)), arrays, shape)
+        return Job(Program(f, structure, tuple(fixed), tuple(roles), elementwise), arrays, shape)

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ._backend import is_host
 from ._dense import to_device
 from ._flow import jit, while_loop
-from ._values import is_host
 
 _RUN = 32
 
@@ -36,33 +36,9 @@ def row_sum(values: Array, row: Array, starts: Array) -> Array:
     return jax.ops.segment_sum(values, row, starts.size, indices_are_sorted=True)
 
 
+@jit
 def count_below(keys: Array, start: Array, size: Array, at: Array, *, inclusive: bool) -> Array:
     """How many of the `size` ordered keys from `start` lie below `at`, or at it if `inclusive`."""
-    if is_host(keys, start, size, at):
-        counts = _by_rows(keys, *np.broadcast_arrays(start, size, at), inclusive=inclusive)
-        if counts is not None:
-            return counts
-    return _bisect(keys, start, size, at, inclusive=inclusive)
-
-
-def _by_rows(keys: Any, start: Any, size: Any, at: Any, *, inclusive: bool) -> Any:
-    """NumPy's own search is ten times as fast, if neighbouring points mostly share their row."""
-    side, counts = "right" if inclusive else "left", np.empty(at.shape)
-    if at.ndim == 2 and start.strides[1] == 0 and at.shape[1] >= 16:
-        for i, (first, length) in enumerate(zip(start[:, 0], size[:, 0], strict=True)):
-            counts[i] = keys[first : first + length].searchsorted(at[i], side)
-        return counts
-    start, size, at, flat = start.ravel(), size.ravel(), at.ravel(), counts.reshape(-1)
-    cuts = np.flatnonzero(start[1:] != start[:-1]) + 1
-    if cuts.size > 16 + at.size // 16 or not at.size:
-        return None
-    for i, j in zip([0, *cuts.tolist()], [*cuts.tolist(), at.size], strict=True):
-        flat[i:j] = keys[start[i] : start[i] + size[i]].searchsorted(at[i:j], side)
-    return counts
-
-
-@jit
-def _bisect(keys: Array, start: Array, size: Array, at: Array, *, inclusive: bool) -> Array:
     np_: Any = np if is_host(keys) else jnp
     if np_ is jnp:
         keys, at = lax.stop_gradient((keys, at))

@@ -10,7 +10,7 @@ from jax.core import Tracer
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from . import _versions
-from ._values import Checked, float_dtype
+from ._backend import AnyArray, float_dtype
 
 T = TypeVar("T")
 
@@ -96,7 +96,7 @@ def on_shards(
         )(*arrays)
 
 
-def like(values: np.ndarray, model: Checked) -> Checked:
+def sharded_like(values: np.ndarray, model: AnyArray) -> AnyArray:
     """NumPy values that were derived from `model`, back on its devices."""
     if not isinstance(model, Array) or model.shape != values.shape:
         return values

@@ -16,49 +16,52 @@ import jax.scipy.special
 import numpy as np
 from jax import Array
 
+from ._backend import aligned_empty, float_dtype, is_host
 from ._bits import exponent_and_fraction, float32_rounding, is_subnormal, leading_half, raise_tiny
 from ._flow import (
     cond,
     continued_fraction,
+    custom_jvp,
+    fori_loop,
     jit,
-    kept,
-    large_stage,
-    repeat,
+    jit_isolated,
+    no_derivative,
+    no_fuse,
     scan,
     skipping_missing,
-    stage,
     stop_gradient,
     where_needed,
     while_loop,
-    with_derivative,
 )
 from ._segments import count_below, row_any, row_min, row_sum
-from ._values import is_host
 
 __all__ = [
     "cond",
     "continued_fraction",
     "count_below",
+    "custom_jvp",
     "exponent_and_fraction",
     "float32_rounding",
+    "float_dtype",
+    "fori_loop",
     "is_subnormal",
     "jit",
-    "kept",
-    "large_stage",
+    "jit_isolated",
     "leading_half",
+    "no_derivative",
+    "no_fuse",
     "raise_tiny",
-    "repeat",
     "row_any",
     "row_min",
     "row_sum",
     "scan",
     "skipping_missing",
-    "stage",
     "stop_gradient",
     "where_needed",
     "while_loop",
-    "with_derivative",
 ]
+
+empty = aligned_empty
 
 
 def either(for_numpy: Callable[..., Any], for_jax: Callable[..., Any]) -> Callable[..., Any]:
@@ -186,11 +189,14 @@ def put(values: Array, index: Any, new: Array) -> Array:
     return result
 
 
-def compact(value: Array) -> Array:
-    """Something that broadcasts to `value`. NumPy would otherwise work on every repeat."""
-    if not isinstance(value, np.ndarray):
-        return value
-    return value[tuple(slice(None if stride else 1) for stride in value.strides)]
+def surely(flags: Array) -> bool:
+    """Whether all are true, as far as can be seen at once. A shortcut may rest on that."""
+    return is_host(flags) and bool(flags.all())
+
+
+def is_unreadable(value: Array) -> Array:
+    """Subnormal and on a device, which may read such a number as 0."""
+    return is_subnormal(value) & (not is_host(value))
 
 
 def positions(values: Array) -> Array:

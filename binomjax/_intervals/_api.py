@@ -1,27 +1,25 @@
 """The public edge for intervals and p-values."""
 
+from __future__ import annotations
+
+from dataclasses import replace
+
 import numpy as np
 from jax import Array
 
-from .. import _inputs as inputs
-from .._execution import Checked, entry, finally_elementwise, xp
-from .._prob import Prob
-from .._tolerance import Tolerance
-from .._types import Alternative, ArrayLike, MethodLike
+from .._core import _inputs as inputs
+from .._core._prob import Prob, Tolerance
+from .._core._types import Alternative, ArrayLike, MethodLike
+from .._execution import AnyArray, entry, launch, xp
 from . import _bayes
-from ._formula import Formula
-from ._method import Definition, Interval
+from ._method import Interval, Method
 from ._registry import METHODS, read_how, read_method
 
-_EQUAL_TAILS = Definition("bayes", _bayes.equal_tails, symmetric=False, interlaced=True, effort=1)
-_HIGHEST_DENSITY = Definition(
-    "bayes_hpd",
-    _bayes.highest_density,
-    one_sided=_EQUAL_TAILS,
-    symmetric=False,
-    monotone=False,
-    effort=4,
-)
+
+def read_counts(method: Method, x: ArrayLike, n: ArrayLike) -> tuple[AnyArray, AnyArray]:
+    context, whole = f"method {method.name}", not method.fractional
+    n = inputs.read_trials(n, method.max_n, context, whole=whole)
+    return inputs.read_successes(x, n, context, whole=whole), n
 
 
 @entry
@@ -38,64 +36,77 @@ def interval(
     `x`, `n` and `confidence_level` broadcast. Missing values and n = 0 give NaN.
 
     Args:
-        method: a name in `METHODS`, or a function `f(x, n, alpha) -> (low, high)` written in
-            `jax.numpy`.
-        alternative: "two-sided", "greater" for [L, 1] or "less" for [0, U].
+        x: The number of successes. Most methods also take a fractional one.
+        n: The number of trials.
+        method: A name in `METHODS`, `bayes(...)`, or a function `f(x, n, alpha) -> (low, high)`.
+        confidence_level: The nominal level, strictly between 0 and 1.
+        alternative: "two-sided", "greater" for [low, 1], or "less" for [0, high].
 
-    >>> low, high = interval(73, 76)
-    >>> print(f"{low:.7f} {high:.7f}")
-    0.8902521 0.9864854
+    Returns:
+        An `Interval(low, high)` of arrays with the broadcast shape.
+
+    Example:
+        >>> low, high = interval(73, 76)
+        >>> print(f"{low:.7f} {high:.7f}")
+        0.8902521 0.9864854
+
+    References:
+        docs/methods.md has the definition and the source of each method.
     """
     x, n, confidence_level = inputs.aligned(x=x, n=n, confidence_level=confidence_level)
-    rule, alpha = read_how(method, confidence_level, alternative)
-    definition = rule.definition
-    context, whole = f"method {definition.name}", not definition.fractional
-    n = inputs.read_trials(n, definition.max_n, context, whole=whole)
-    x = inputs.read_successes(x, n, context, whole=whole)
+    method, alpha = read_how(method, confidence_level, alternative)
+    x, n = read_counts(method, x, n)
     inputs.broadcast_shape(x=x, n=n, confidence_level=alpha)
-    return rule.interval(x, n, alpha)
+    return method.interval(x, n, alpha)
 
 
-def bayes(a: ArrayLike, b: ArrayLike, *, hpd: bool = False) -> Formula:
+def bayes(a: ArrayLike, b: ArrayLike, *, hpd: bool = False) -> Method:
     """The credible interval under a Beta(a, b) prior, as a value for `method=`.
 
     It has equal tails, or with `hpd` it is the shortest interval. The limits are not pinned at
     x = 0 and x = n, and they are differentiable in a and b.
 
-    >>> low, high = interval(0, 25, method=bayes(1, 1, hpd=True))
-    >>> print(f"{low:.4f} {high:.4f}")
-    0.0000 0.1088
+    Args:
+        a: The prior's first shape, a single positive number.
+        b: Its second shape.
+        hpd: Whether to give the interval of highest posterior density.
+
+    Returns:
+        A method, which is also a function of `(x, n, alpha)`.
+
+    Example:
+        >>> low, high = interval(0, 25, method=bayes(1, 1, hpd=True))
+        >>> print(f"{low:.4f} {high:.4f}")
+        0.0000 0.1088
     """
     shapes = (inputs.read_shape(name, value, narrow=False) for name, value in (("a", a), ("b", b)))
     prior = map(inputs.require_scalar, "ab", shapes)
-    return Formula(_HIGHEST_DENSITY if hpd else _EQUAL_TAILS, params=tuple(prior))
+    return replace(_bayes.HIGHEST_DENSITY if hpd else _bayes.EQUAL_TAILS, params=tuple(prior))
 
 
 def _pvalue(
-    x: Array, n: Array, null: Prob, *, method: Formula, tolerance: Tolerance | None
+    x: Array, n: Array, null: Prob, *, method: Method, tolerance: Tolerance | None
 ) -> Array:
-    definition = method.definition
-
-    def tail(x: Array, n: Array, null: Prob, mirrored: Checked) -> Array:
-        assert definition.pvalue is not None
+    def tail(x: Array, n: Array, null: Prob, mirrored: AnyArray) -> Array:
+        assert method.pvalue is not None
         x, y = xp.where(mirrored, n - x, x), xp.where(mirrored, x, n - x)
-        extra = () if definition.symmetric else (mirrored,)
-        return definition.pvalue(x, y, null.mirrored_where(mirrored), *extra)
+        extra = () if method.symmetric else (mirrored,)
+        return method.pvalue(x, y, null.mirrored_where(mirrored), *extra)
 
     def test(x: Array, n: Array, null: Prob) -> Array:
         if method.alternative != "two-sided":
             return tail(x, n, null, np.bool_(method.alternative == "less"))
-        if definition.two_sided_pvalue is not None:
+        if method.two_sided_pvalue is not None:
             assert tolerance is not None
-            ties = tolerance.bracket(null, n)
-            return xp.minimum(definition.two_sided_pvalue(x, n, null, ties), 1)
+            ties = tolerance.around(null, n)
+            return xp.minimum(method.two_sided_pvalue(x, n, null, ties), 1)
         return xp.minimum(2 * tail(x, n, null, xp.sides(x.ndim)).min(0), 1)
 
     return xp.skipping_missing(test, n == 0, (x, n, null), (1, 2, 0.5))
 
 
-def _inverts_a_test(definition: Definition) -> bool:
-    return bool(definition.pvalue or definition.two_sided_pvalue)
+def _inverts_a_test(method: Method) -> bool:
+    return bool(method.pvalue or method.two_sided_pvalue)
 
 
 @entry
@@ -112,21 +123,31 @@ def pvalue(
     It is at most α for every p outside the interval at level 1 - α. Methods that invert no test
     (the Bayesian and adjusted ones, Blyth-Still-Casella, a function) raise `ValueError`.
 
-    >>> print(f"{pvalue(3, 15, 0.1, method='sterne'):.6f}")
-    0.184061
+    Args:
+        x: The number of successes.
+        n: The number of trials.
+        p: The proportion under the null hypothesis.
+        method: The name of a method that inverts a test.
+        alternative: "two-sided", "greater" or "less": where the true proportion may lie instead.
+
+    Returns:
+        P-values, with the broadcast shape of the arguments.
+
+    Example:
+        >>> print(f"{pvalue(3, 15, 0.1, method='sterne'):.6f}")
+        0.184061
     """
     x, n, p = inputs.aligned(x=x, n=n, p=p)
-    rule = read_method(method, alternative)
-    context = f"method {rule.definition.name}"
-    if not _inverts_a_test(rule.definition):
-        names = ", ".join(name for name in METHODS if _inverts_a_test(read_method(name).definition))
+    method = read_method(method, alternative)
+    context = f"method {method.name}"
+    if not _inverts_a_test(method):
+        names = ", ".join(name for name in METHODS if _inverts_a_test(read_method(name)))
         raise ValueError(
             f"{context} does not invert a test, so it has no p-value; these do: {names}"
         )
-    assert isinstance(rule, Formula)
-    n = inputs.read_trials(n, rule.definition.max_n, f"the p-value of {context}")
+    n = inputs.read_trials(n, method.max_n, f"the p-value of {context}")
     x, at = inputs.read_successes(x, n, "a p-value"), inputs.read_exact_probability("p", p)
     inputs.broadcast_shape(x=x, n=n, p=at.p)
-    tolerance = rule.tolerance() if rule.definition.two_sided_pvalue else None
-    effort = inputs.effort_at(at, rule.effort)
-    return finally_elementwise(_pvalue, x, n, at, method=rule, tolerance=tolerance, effort=effort)
+    tolerance = method.tolerance() if method.two_sided_pvalue else None
+    how = {"cost": max(method.cost, 1), "needs": inputs.library_for(at), "final": True}
+    return launch(_pvalue, x, n, at, method=method, tolerance=tolerance, **how)

@@ -4,11 +4,12 @@ import math
 
 from jax import Array
 
+from .._core._prob import Prob
+from .._core._roots import implicit, newton_step, solve
 from .._execution import xp
-from .._prob import Prob
-from .._roots import implicit, newton_step, solve
 from ..special._density import deviance, effective_size, excess, log_density
 from ..special._inverse import beta_quantile, beta_quantile_logit
+from ._method import Method
 
 
 def _posterior(x: Array, y: Array, mirrored: Array, a: Array, b: Array) -> tuple[Array, Array]:
@@ -58,3 +59,9 @@ def highest_density(x: Array, y: Array, tail: Array, mirrored: Array, a: Array, 
     split = xp.where(xp.abs(split) < reach - 1, implicit(_density_gap, split, *args), split)
     share = xp.where(peaked & ~at_zero, Prob.from_logit(split).p, 1)
     return beta_quantile(a, b, 2 * tail * share, tiny_shapes=True).replaced(at_zero, 0)
+
+
+EQUAL_TAILS = Method("bayes", equal_tails, symmetric=False, interlaced=True, cost=1)
+HIGHEST_DENSITY = Method(
+    "bayes_hpd", highest_density, one_sided=EQUAL_TAILS, symmetric=False, monotone=False, cost=4
+)

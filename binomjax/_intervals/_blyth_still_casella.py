@@ -6,26 +6,26 @@ searched, side by side. Limits are held as logits, whose mirror images are exact
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import NamedTuple
 
 import jax
 import numpy as np
 from jax import Array
 
-from .._execution import Checked, elementwise, whole, xp
-from .._layout import Layout, Row, concrete_trials, per_point
-from .._prob import Prob
-from .._roots import implicit
+from .._core._outcomes import Outcomes, look_up, per_point
+from .._core._prob import TWO_TAILS, Prob
+from .._core._roots import implicit
+from .._execution import AnyArray, launch, xp
 from ..special._binomial import outside
 from ..special._inverse import beta_quantile_logit
-from ._formula import Formula, with_mirror_image
-from ._method import Interval, Limits, Method
+from ._method import Interval, Limits, Method, with_mirror_image
+from ._quantiles import CLOPPER_PEARSON
 from ._two_tailed import allowance, last_crossing, miss_residual
 
 
 class _Lows(NamedTuple):
-    """Lower limits, each the root of P(X <= before or X > last) = share * α. Share 0 marks ½."""
+    """Lower limits, each the root of P(X <= before or X > last) = share * α, or ½ for share 0."""
 
     logit: Array
     before: Array
@@ -89,7 +89,7 @@ def _search(n: Array, alpha: Array, outcomes: Array) -> _Lows:
         return jax.tree.map(lambda column, value: xp.put(column, place, value), lows, new)
 
     lows = _Lows(start, xp.full_like(x, -1), x - 1, xp.full_like(x, 0.5))
-    return xp.repeat(xp.as_index(n.max()), step, lows)
+    return xp.fori_loop(0, xp.as_index(n.max()), step, lows)
 
 
 def _with_derivative(lows: _Lows, x: Array, n: Array, alpha: Array) -> Prob:
@@ -100,41 +100,38 @@ def _with_derivative(lows: _Lows, x: Array, n: Array, alpha: Array) -> Prob:
     return Prob.from_logit(xp.where(xp.isnan(target), math.nan, xp.where(fixed, u, moving)))
 
 
-def _look_up(row: Row, x: Array, *, table: tuple[Array, Interval]) -> Interval:
-    starts, limits = table
+def _tabulate(_: Method, outcomes: Outcomes, alpha: AnyArray) -> Limits:
+    trials, largest = outcomes.trials, outcomes.trials.max()
+    level = xp.stop_gradient(xp.where(xp.isnan(alpha), 0.5, alpha))
+    # Rows and columns come in few numbers, so that a compiled search serves again.
+    rows = np.minimum(np.arange(4 ** math.ceil(math.log(trials.size, 4))), trials.size - 1)
+    counts = np.arange(2.0 ** math.ceil(math.log2(largest + 1)))
+    settings = trials[rows], xp.take(xp.broadcast_to(level, trials.shape), rows), counts
+    tables = launch(_search, *settings, lanes=rows.size, cost=largest)
+    lows = jax.tree.map(lambda table: table[outcomes.row, xp.as_index(outcomes.x)], tables)
+    low = launch(_with_derivative, lows, outcomes.x, outcomes.n, outcomes.spread(alpha), cost=0.25)
+    return with_mirror_image(outcomes, low)
 
-    def entry(row: Row, x: Array) -> Interval:
-        index = starts[xp.as_index(row.number)] + xp.as_index(x)
-        return Interval(*(column[index] for column in limits))
 
-    return xp.skipping_missing(entry, False, (row, x), (0, 0))
+def _intervals(method: Method, x: AnyArray, n: AnyArray, alpha: AnyArray) -> Interval:
+    def evaluate(outcomes: Outcomes, alpha: AnyArray, row: Array, n: Array, x: Array) -> Interval:
+        table = Interval(*(end.p for end in method.table(outcomes, alpha)))
+        return look_up(outcomes.starts, table, row, x + 0 * n)
+
+    return per_point(evaluate, f"method {method.name}", n, alpha, x)
 
 
-@dataclass(frozen=True, eq=False)
-class BlythStillCasella(Method):
-    def sided(self, alternative: str) -> Method:
-        if alternative == "two-sided" or self.definition.one_sided is None:
-            return self
-        return Formula(self.definition.one_sided, alternative)
+_NAME = "blyth_still_casella"
 
-    def table(self, layout: Layout, alpha: Checked) -> Limits:
-        trials, largest = layout.trials, layout.trials.max()
-        level = xp.stop_gradient(xp.where(xp.isnan(alpha), 0.5, alpha))
-        # Rows and columns come in few numbers, so that a compiled search serves again.
-        rows = np.minimum(np.arange(4 ** math.ceil(math.log(trials.size, 4))), trials.size - 1)
-        outcomes = np.arange(2.0 ** math.ceil(math.log2(largest + 1)))
-        settings = trials[rows], xp.take(xp.broadcast_to(level, trials.shape), rows), outcomes
-        tables = whole(_search, *settings, lanes=rows.size, effort=largest)
-        lows = jax.tree.map(lambda table: table[layout.row, xp.as_index(layout.x)], tables)
-        low = elementwise(
-            _with_derivative, lows, layout.x, layout.n, layout.spread(alpha), compiled=False
-        )
-        return with_mirror_image(layout, low)
-
-    def interval(self, x: Checked, n: Checked, alpha: Checked) -> Interval:
-        def evaluate(layout: Layout, alpha: Checked, row: Row, x: Checked) -> Interval:
-            table = Interval(*(end.p for end in self.table(layout, alpha)))
-            return elementwise(_look_up, row, x, table=(layout.starts, table), compiled=False)
-
-        user = f"method {self.definition.name}"
-        return per_point(evaluate, concrete_trials(n, user), alpha, x, model=n)
+METHODS = (
+    Method(
+        _NAME,
+        aliases=("bsc",),
+        one_sided=replace(CLOPPER_PEARSON, name=_NAME, pvalue=None, fractional=False),
+        intervals=_intervals,
+        tabulate=_tabulate,
+        fractional=False,
+        max_n=10_000,
+        error=TWO_TAILS,
+    ),
+)

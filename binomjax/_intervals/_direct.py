@@ -5,12 +5,13 @@ from collections.abc import Callable
 import numpy as np
 from jax import Array
 
+from .._core._prob import DIFFERENCE, Prob
+from .._core._roots import implicit, last_true, newton_step, solve
 from .._execution import xp
-from .._prob import Prob
-from .._roots import implicit, last_true, newton_step, solve
 from ..special._binomial import above, pmf
 from ..special._density import excess
 from ..special._elementary import critical_value
+from ._method import Method
 
 
 def _fitted_tail(x: Array, y: Array, mirrored: Array) -> Callable[[Array], Array]:
@@ -84,3 +85,18 @@ def pvalue(x: Array, y: Array, at: Prob, mirrored: Array) -> Array:
     falling = _interpolate(excess(k, n - k, null), stop, start, right, left)
     certain = ((y == 0) & (at.q == 0)) | ((x == 0) & (at.p == 0))  # no other outcome is possible
     return xp.where(certain, 1, xp.clip(xp.where(mirrored, -falling, rising), 0, 1))
+
+
+METHODS = (
+    Method(
+        "direct",
+        lower_limit,
+        pvalue,
+        aliases=("comas",),
+        symmetric=False,
+        monotone=False,
+        fractional=False,
+        error=DIFFERENCE._replace(near_ends=200.0),
+        cost=1,
+    ),
+)

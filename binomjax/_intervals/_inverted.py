@@ -1,18 +1,19 @@
 """Limits found by inverting a one-tailed test: mid-p, the likelihood ratio and its mixture."""
 
 import math
+from dataclasses import replace
 
 from jax import Array
 
+from .._core._prob import LOGARITHM, OddsRange, Prob
+from .._core._roots import implicit, newton_step, solve
 from .._execution import xp
-from .._prob import Prob
-from .._roots import implicit, newton_step, solve
-from .._tolerance import Bracket
 from ..special._beta import near_tail
 from ..special._binomial import above, log_pmf, pmf
 from ..special._density import deviance, effective_size, excess, log_peak, signed_root
 from ..special._elementary import critical_value, log
 from ..special._inverse import cube_root_guess
+from ._method import Method
 from ._transformed import all_successes
 
 
@@ -135,5 +136,45 @@ def anytime_pvalue(x: Array, y: Array, at: Prob) -> Array:
     return xp.where(excess(x, y, at) > 0, xp.minimum(_over_mean(x, x + y, at), 1), 1)
 
 
-def anytime_two_sided_pvalue(x: Array, n: Array, null: Prob, _: Bracket) -> Array:
+def anytime_two_sided_pvalue(x: Array, n: Array, null: Prob, _: OddsRange) -> Array:
     return _over_mean(x, n, null)
+
+
+_ONE_SIDED_ANYTIME = Method(
+    "anytime",
+    anytime,
+    anytime_pvalue,
+    constants=(1,),
+    error=LOGARITHM,
+    cost=1,
+    tail_at=anytime_tail,
+)
+
+METHODS = (
+    Method(
+        "mid_p",
+        mid_p,
+        mid_pvalue,
+        interlaced=True,
+        fractional=False,
+        cost=1,
+        tail_at=mid_p_tail,
+        beta_tail=(0, 0, 0.5),
+    ),
+    Method(
+        "likelihood_ratio",
+        likelihood_ratio,
+        likelihood_ratio_pvalue,
+        aliases=("lrt", "lr", "lik", "likelihood"),
+        interlaced=True,
+        error=LOGARITHM,
+        cost=1,
+    ),
+    replace(
+        _ONE_SIDED_ANYTIME,
+        two_sided_pvalue=anytime_two_sided_pvalue,
+        constants=(2,),
+        aliases=("robbins",),
+        one_sided=_ONE_SIDED_ANYTIME,
+    ),
+)

@@ -1,25 +1,33 @@
-"""What every analysis needs from an interval method."""
+"""A method: its limits, its test, and what is known of it. Arguments here are already checked."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from dataclasses import dataclass, fields, replace
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from jax import Array
 
-from .._execution import Checked, result_dtype
-from .._layout import Layout
-from .._prob import Prob
-from .._tolerance import TAIL, Tolerance
-from ._normal import skewed_outcome
+from .._core import _inputs as inputs
+from .._core._outcomes import Outcomes
+from .._core._prob import TAIL, Prob, Tolerance
+from .._core._types import ArrayLike
+from .._execution import AnyArray, concrete, entry, launch, result_dtype, xp
+from ._repeats import without_repeats
 
 ALTERNATIVES = ("two-sided", "less", "greater")
 
 
 class Interval(NamedTuple):
-    """The limits of a confidence interval."""
+    """The limits of a confidence interval.
+
+    Attributes:
+        low: The lower limit, which is 0 for the alternative "less".
+        high: The upper limit, which is 1 for the alternative "greater".
+    """
 
     low: Array
     high: Array
@@ -32,62 +40,184 @@ class Limits(NamedTuple):
     high: Prob
 
 
-@dataclass(frozen=True, eq=False)
-class Definition:
-    """A method's formulas and the properties that shortcuts may rely on.
+def skewed_outcome(n: Array, at: Prob, z: Array, *_: Array) -> Array:
+    """Cornish and Fisher's quantile of X, which is near the x whose lower limit is p."""
+    return n * at.p + z * xp.sqrt(n * (at.p * at.q)) + (z * z - 1) / 6 * (at.q - at.p)
 
-    `lower(x, y, tail)` is the lower limit for x successes and y failures, and `pvalue(x, y, p)`
-    tests against a greater proportion. The upper limit and the other test are their mirror
-    images. A method that is not symmetric is also told, elementwise, whether it is mirrored.
-    """
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Method:
+    """Most methods are a formula, `lower`. The rest give their `intervals` in some other way."""
 
     name: str
+    # lower(x, y, tail): the lower limit for x successes and y failures, with `tail` beyond it.
+    # pvalue(x, y, p): the test against a greater proportion. The upper limit and the other test are
+    # their mirror images, and a method that is not symmetric is also told where it is mirrored.
     lower: Callable[..., Prob] | None = None
     pvalue: Callable[..., Array] | None = None
     two_sided_pvalue: Callable[..., Array] | None = None  # if not twice the smaller tail
-    tail_at: Callable[..., Prob] | None = None  # the `tail` whose limit is p, where that is cheap
-    # The real x whose lower limit is p, from n, p, z and the constants. A search starts there.
-    outcome_at: Callable[..., Array] = skewed_outcome
-    exact_inverse: bool = False  # whether that is exact for z > 0, and so needs no search
-    # If `tail_at` is I_p(x + a, y + b) + lean (x - y) P(X = x)/n, then a, b and lean.
-    beta_tail: tuple[float, float, float] | None = None
-    one_sided: Definition | None = None  # if not this method with all of α in one tail
-    constants: tuple[float, ...] = ()  # further arguments of `lower`
+    constants: tuple[float, ...] = ()  # further arguments of `lower`,
+    params: tuple[AnyArray, ...] = ()  # and after them any that a user chooses, which can be traced
+    aliases: tuple[str, ...] = ()
+    alternative: str = "two-sided"
+    one_sided: Method | None = None  # if not this method with all of α in one tail
+
+    # For a method with no formula: intervals(method, x, n, alpha), and if it is quicker,
+    # tabulate(method, outcomes, alpha). A user's method also keeps the user's function.
+    intervals: Callable[..., Interval] | None = None
+    tabulate: Callable[..., Limits] | None = None
+    function: Callable[..., Any] | None = None
+
+    # What is known of it. Shortcuts trust these, and the tests check them.
     symmetric: bool = True  # high(x) = 1 - low(n - x)
     monotone: bool = True  # limits never fall as x grows
     interlaced: bool = False  # nor rise with another failure, nor fall with another success
     jumps: bool = False  # limits sit on ties between outcomes, so lengths are a sawtooth in n
-    tolerance: Tolerance = TAIL  # within which p is on a limit
-    effort: float = 0  # the cost of a limit, in beta quantiles; 0 for a closed form
-    fractional: bool = True  # accepts real x and n
+    fractional: bool = True  # it accepts real x and n
     max_n: float = 1e15
+    error: Tolerance = TAIL  # of its computed limits
+    cost: float = 0  # of a limit, in beta quantiles; 0 for a closed form
 
+    # These only change how quickly coverage is found.
+    outcome_at: Callable[..., Array] = skewed_outcome  # of n, p, z: the real x whose limit is p
+    exact_inverse: bool = False  # whether that is exact, for z > 0
+    tail_at: Callable[..., Prob] | None = None  # of x, y, p: the `tail` whose limit is p
+    # If that is I_p(x + a, y + b) + lean (x - y) P(X = x)/n, then a, b and lean.
+    beta_tail: tuple[float, float, float] | None = None
 
-@dataclass(frozen=True, eq=False)
-class Method:
-    """A definition together with the alternative. Arguments of its methods are already checked."""
+    def __repr__(self) -> str:
+        return f"<binomjax method {self.name}>"
 
-    definition: Definition = field(metadata={"static": True})
-    alternative: str = field(default="two-sided", metadata={"static": True})
+    @entry
+    def __call__(self, x: ArrayLike, n: ArrayLike, alpha: ArrayLike = None) -> Interval:
+        return self.interval(*map(inputs.read_real, ("x", "n", "alpha"), (x, n, alpha)))
+
+    def sided(self, alternative: str) -> Method:
+        if alternative == self.alternative:
+            return self
+        if not (self.is_pointwise or self.one_sided):
+            raise ValueError(f"alternative = {alternative!r}: {self.name} intervals are two-sided")
+        return replace(self.one_sided or self, alternative=alternative, params=self.params)
 
     @property
-    def symmetric(self) -> bool:
-        return self.definition.symmetric and self.alternative == "two-sided"
+    def is_pointwise(self) -> bool:
+        """Whether it gives the interval of one outcome without those of the others."""
+        return bool(self.lower or self.function)
+
+    @property
+    def is_symmetric(self) -> bool:
+        return self.symmetric and self.alternative == "two-sided"
+
+    def is_monotone_at(self, alpha: AnyArray) -> bool:
+        """Whether order can be taken on trust: not for a one-sided level that may be below ½."""
+        if self.alternative == "two-sided" or self.interlaced:
+            return self.monotone
+        known = concrete(xp.stop_gradient(alpha))
+        return self.monotone and known is not None and not (known > 0.5).any()
 
     def tolerance(self, eps: float = 0) -> Tolerance:
         """For this call. Give the `eps` of limits that are coarser than the proportion."""
         rounds = np.float64(result_dtype() == np.float32)
-        return self.definition.tolerance._replace(eps=np.float64(eps), returns_float32=rounds)
+        return self.error._replace(eps=np.float64(eps), returns_float32=rounds)
 
-    def sided(self, alternative: str) -> Method:
-        return replace(self, alternative=alternative)
+    def interval(self, x: AnyArray, n: AnyArray, alpha: AnyArray) -> Interval:
+        if self.intervals:
+            return self.intervals(self, x, n, alpha)
+        if not (self.cost and (x.ndim or n.ndim or alpha.ndim)):
+            how = {"alpha": alpha, "method": self.formula, "cost": max(self.cost, 1)}
+            return launch(_interval, x, n, **how, final=True)
+        solve, found = partial(self.limits, alpha=alpha), None
+        if not alpha.ndim:
+            found = without_repeats(solve, x, n, alpha, self.params, symmetric=self.is_symmetric)
+        return Interval(*(found or (end.p for end in solve(x, n))))
 
-    def interval(self, x: Checked, n: Checked, alpha: Checked) -> Interval:
-        raise NotImplementedError
+    def limits(self, x: AnyArray, n: AnyArray, alpha: AnyArray) -> Limits:
+        if self.intervals:
+            return Limits(*map(Prob.of, self.interval(x, n, alpha)))
+        return launch(_limits, x, n, alpha=alpha, method=self.formula, cost=max(self.cost, 1))
 
-    def limits(self, x: Checked, n: Checked, alpha: Checked) -> Limits:
-        return Limits(*map(Prob.of, self.interval(x, n, alpha)))
+    def table(self, outcomes: Outcomes, alpha: AnyArray) -> Limits:
+        """The limits of every outcome. `alpha` is a scalar, or has one value a row."""
+        if self.tabulate:
+            return self.tabulate(self, outcomes, alpha)
+        if not self.is_symmetric:
+            return self.limits(outcomes.x, outcomes.n, outcomes.spread(alpha))
+        half = Outcomes.of(outcomes.trials // 2)
+        low, high = self.limits(half.x, half.spread(outcomes.trials), half.spread(alpha))
+        return _from_first_half(outcomes, half.starts, low, high)
 
-    def table(self, layout: Layout, alpha: Checked) -> Limits:
-        """The limits at every entry. `alpha` is a scalar, or has one value a row."""
-        return self.limits(layout.x, layout.n, layout.spread(alpha))
+    @cached_property
+    def formula(self) -> Method:
+        """No more than a kernel needs, so that related methods share one compiled kernel."""
+        return Method(
+            "formula",
+            self.lower,
+            params=(*map(np.float64, self.constants), *self.params),
+            alternative=self.alternative,
+            symmetric=self.symmetric,
+            cost=self.cost,
+            outcome_at=self.outcome_at,
+            tail_at=self.tail_at,
+        )
+
+    # The rest run inside a kernel, on a `formula`.
+
+    def tail(self, alpha: Array) -> Array:
+        two_sided = self.alternative == "two-sided"
+        return alpha / 2 if two_sided else xp.minimum(alpha, 1 - xp.eps(alpha))
+
+    def lower_limit(self, x: Array, y: Array, alpha: Array, mirrored: Any) -> Prob:
+        assert self.lower is not None
+        extra = self.params if self.symmetric else (mirrored, *self.params)
+        return self.lower(x, y, self.tail(alpha), *extra)
+
+    def both_limits(self, x: Array, n: Array, alpha: Array) -> Limits:
+        def limit(upper: Any) -> Prob:
+            """The lower limit, or where `upper` the mirror image of that of the failures."""
+            counts = xp.where(upper, n - x, x), xp.where(upper, x, n - x)
+            return self.lower_limit(*counts, alpha, upper).mirrored_where(upper)
+
+        if self.alternative == "two-sided" and not self.cost:
+            return Limits(limit(np.False_), limit(np.True_))
+        if self.alternative == "two-sided":  # side by side, so that the solver compiles once
+            both = limit(xp.sides(x.ndim))
+            return Limits(both.take(0), both.take(1))
+        bound = limit(np.bool_(self.alternative == "less"))
+        zero = Prob.of(xp.zeros_like(bound.p))
+        return Limits(zero, bound) if self.alternative == "less" else Limits(bound, zero.mirrored())
+
+
+jax.tree_util.register_dataclass(
+    Method, ["params"], [field.name for field in fields(Method) if field.name != "params"]
+)
+
+
+def _limits(x: Array, n: Array, *, alpha: Array, method: Method) -> Limits:
+    # A weight so small that its reciprocal could overflow counts as 0. Its derivative stays.
+    speck = xp.eps(x) ** 2
+    x = x - xp.stop_gradient(xp.where(x < speck, x, 0))
+
+    def ordered(x: Array, n: Array, alpha: Array) -> Limits:
+        """Limits that meet, as they can at a low level, may have been rounded past each other."""
+        low, high = method.both_limits(x, n, alpha)
+        return Limits(low, high.replaced(high.p < low.p, low))
+
+    return xp.skipping_missing(ordered, n < speck, (x, n, alpha), (1, 2, 0.25))
+
+
+def _interval(x: Array, n: Array, *, alpha: Array, method: Method) -> Interval:
+    """Without the complements, which for a closed form would double the time."""
+    return Interval(*(end.p for end in _limits(x, n, alpha=alpha, method=method)))
+
+
+@xp.jit
+def _from_first_half(outcomes: Outcomes, starts: Array, low: Prob, high: Prob) -> Limits:
+    """The second half of a row holds the mirror images of the first half's upper limits."""
+    x, n = outcomes.x, outcomes.n
+    index = outcomes.spread(starts) + xp.as_index(xp.minimum(x, n - x))
+    both = Prob(xp.concatenate([low.p, high.q]), xp.concatenate([low.q, high.p]))
+    return with_mirror_image(outcomes, both.take(index + low.p.size * (2 * x > n)))
+
+
+def with_mirror_image(outcomes: Outcomes, low: Prob) -> Limits:
+    return Limits(low, low.take(outcomes.mirror()).mirrored())

@@ -4,12 +4,16 @@ Like every method, each gives its lower limit for x successes and y failures wit
 probability beyond it, and its p-value against the alternative that the proportion is greater.
 """
 
+from functools import partial
+from typing import Any
+
 from jax import Array
 
+from .._core._prob import ANGLE, DIFFERENCE, SCORE, Prob
 from .._execution import xp
-from .._prob import Prob
 from ..special._density import excess
 from ..special._elementary import critical_value
+from ._method import Method, skewed_outcome
 
 
 def root(value: Array) -> Array:
@@ -25,7 +29,7 @@ def normal_pvalue(distance: Array, spread: Array) -> Array:
 
 def _wald(x: Array, y: Array, z: Array, correction: float = 0) -> Prob:
     n = x + y
-    margin = xp.kept(z * root(x * y / n) + correction)
+    margin = xp.no_fuse(z * root(x * y / n) + correction)
     return Prob.from_estimates((x - margin) / n, (y + margin) / n)
 
 
@@ -76,11 +80,6 @@ def score_outcome(n: Array, at: Prob, z: Array, *, correction: float = 0) -> Arr
     return xp.maximum(n * at.p + z * xp.sqrt(n * (at.p * at.q)) + correction, 0.5)
 
 
-def skewed_outcome(n: Array, at: Prob, z: Array, *_: Array) -> Array:
-    """With Cornish and Fisher's correction for skewness, which comes close for most methods."""
-    return n * at.p + z * xp.sqrt(n * (at.p * at.q)) + (z * z - 1) / 6 * (at.q - at.p)
-
-
 def scas_outcome(n: Array, at: Prob, z: Array) -> Array:
     """The equation's x is concave in p, and has passed n by the time that it turns down."""
     slope = 2 * xp.sqrt(at.p * at.q) * (n - (z * z - 1) / 3) + z * xp.sqrt(n) * (at.q - at.p)
@@ -115,3 +114,31 @@ def scas_pvalue(x: Array, y: Array, at: Prob) -> Array:
     distance = excess(x, y, at) + skew
     spread = (root(variance) + root(variance + 4 * skew * distance)) / 2
     return xp.where((x == 0) | (at.q == 0), 1, normal_pvalue(distance, spread))
+
+
+def closed_form(name: str, functions: tuple, options: dict | None = None, **known: Any) -> Method:
+    """From its limit, the exact inverse of that, and its test, which all take the `options`."""
+    lower, outcome_at, pvalue = (f and partial(f, **(options or {})) for f in functions)
+    return Method(name, lower, pvalue, outcome_at=outcome_at, exact_inverse=True, **known)
+
+
+_CORRECTED = {"correction": 0.5}
+_wald_type = partial(closed_form, error=DIFFERENCE)
+_score_type = partial(closed_form, error=SCORE, interlaced=True)
+
+METHODS = (
+    _wald_type("wald", (wald, wald_outcome, wald_pvalue), aliases=("normal", "asymptotic")),
+    _wald_type("wald_cc", (wald, wald_outcome, wald_pvalue), _CORRECTED),
+    _wald_type("agresti_coull", (agresti_coull, agresti_coull_outcome, None), aliases=("ac",)),
+    _wald_type(
+        "plus_four", (wald, wald_outcome, None), {"added": 2}, aliases=("plus4", "add4", "add_four")
+    ),
+    _score_type("wilson", (wilson, score_outcome, score_pvalue), aliases=("score",)),
+    _score_type(
+        "wilson_cc",
+        (wilson_cc, score_outcome, score_pvalue),
+        _CORRECTED,
+        aliases=("prop_test", "score_cc"),
+    ),
+    closed_form("scas", (scas, scas_outcome, scas_pvalue), error=ANGLE),
+)

@@ -1,13 +1,16 @@
 """Limits that are beta quantiles: Clopper-Pearson, Jeffreys and their modifications."""
 
+from typing import Any
+
 from jax import Array
 
+from .._core._prob import LOGARITHM, Prob
 from .._execution import xp
-from .._prob import Prob
 from ..special._beta import beta_tails
 from ..special._binomial import above
 from ..special._inverse import beta_quantile, beta_quantile_logit
-from ._normal import skewed_outcome, wilson
+from ._method import Method, skewed_outcome
+from ._normal import wilson
 from ._transformed import all_successes
 
 
@@ -51,3 +54,31 @@ def modified_wilson(x: Array, y: Array, tail: Array) -> Prob:
     shapes = xp.where(few, x, 1e6), xp.full_like(x, large)
     mean = large * xp.exp(beta_quantile_logit(*shapes, xp.minimum(2 * tail, 0.9)))
     return wilson(x, y, tail).replaced(few, Prob.of(xp.minimum(mean, x) / n))
+
+
+def _posterior(name: str, a: float, b: float, *, pinned: bool, **more: Any) -> Method:
+    return Method(
+        name,
+        posterior_quantile,
+        constants=(a, b, pinned),
+        interlaced=True,
+        cost=1,
+        outcome_at=posterior_outcome,
+        tail_at=posterior_tail,
+        beta_tail=(a, b, 0),
+        **more,
+    )
+
+
+CLOPPER_PEARSON = _posterior(
+    "clopper_pearson", 0, 1, pinned=True, pvalue=tail_pvalue, aliases=("beta", "exact", "cp")
+)
+
+METHODS = (
+    CLOPPER_PEARSON,
+    _posterior("jeffreys", 0.5, 0.5, pinned=False),
+    _posterior("jeffreys_pinned", 0.5, 0.5, pinned=True),
+    _posterior("flat", 1, 1, pinned=True),
+    Method("modified_wilson", modified_wilson, error=LOGARITHM, cost=1),
+    Method("modified_jeffreys", modified_jeffreys, cost=1),
+)

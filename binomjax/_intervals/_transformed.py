@@ -6,11 +6,12 @@ from collections.abc import Callable
 import numpy as np
 from jax import Array
 
+from .._core._prob import ANGLE, LOGARITHM, Prob, Tolerance
 from .._execution import xp
-from .._prob import Prob
 from ..special._density import excess
 from ..special._elementary import critical_value
-from ._normal import normal_pvalue, root
+from ._method import Method
+from ._normal import closed_form, normal_pvalue, root
 
 _NODES, _WEIGHTS = (part.tolist() for part in np.polynomial.legendre.leggauss(6))
 
@@ -134,7 +135,7 @@ def arcsine(x: Array, y: Array, tail: Array, added: float = 0) -> Prob:
 def arcsine_outcome(n: Array, at: Prob, z: Array, *, added: float = 0) -> Array:
     """The real x whose lower limit is p. Past a right angle, every outcome has been reached."""
     margin, sine, cosine = z / (2 * xp.sqrt(n)), xp.sqrt(at.p), xp.sqrt(at.q)
-    s = xp.kept(xp.sin(xp.minimum(margin, math.pi / 2)))
+    s = xp.no_fuse(xp.sin(xp.minimum(margin, math.pi / 2)))
     c = xp.sqrt(1 - s * s)
     return xp.where(
         cosine * c > sine * s, (n + 2 * added) * (sine * c + cosine * s) ** 2 - added, n + 0.5
@@ -148,3 +149,14 @@ def arcsine_pvalue(x: Array, y: Array, at: Prob, added: float = 0) -> Array:
     sine = excess(a, b, at) / xp.where(cross > 0, cross, 1)
     distance = xp.arctan2(sine, root(a) * root(at.p) + root(b) * root(at.q))
     return normal_pvalue(distance, 0.5 / xp.sqrt(x + y))
+
+
+_ARCSINE = arcsine, arcsine_outcome, arcsine_pvalue
+
+METHODS = (
+    Method("logit", logit, logit_pvalue, monotone=False, error=LOGARITHM),
+    Method("probit", probit, probit_pvalue, monotone=False, error=Tolerance(8.0, 4.0, 150.0)),
+    Method("cloglog", cloglog, cloglog_pvalue, symmetric=False, monotone=False, error=LOGARITHM),
+    closed_form("arcsine", _ARCSINE, error=ANGLE),
+    closed_form("anscombe", _ARCSINE, {"added": 3 / 8}, error=ANGLE),
+)

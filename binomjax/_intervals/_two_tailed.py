@@ -7,19 +7,21 @@ p-value above α, or the one crossing that follows it. Gaps before that tie do n
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 from jax import Array
 
+from .._core._prob import TWO_TAILS, OddsRange, Prob
+from .._core._roots import implicit, last_true, parabolic_step, solve
 from .._execution import xp
-from .._prob import Prob
-from .._roots import implicit, last_true, parabolic_step, solve
-from .._tolerance import Bracket
 from ..special._beta import near_tail
 from ..special._binomial import above, equal_mass_logit, outside, outside_with_slopes
 from ..special._density import effective_size
 from ..special._elementary import critical_value
 from ..special._inverse import beta_quantile_logit, cube_root_guess
+from ._method import Method
+from ._quantiles import CLOPPER_PEARSON
 
 Ordering = Callable[[Array, Array, Array], Prob]
 
@@ -140,10 +142,10 @@ def lower_limit(ordering: Ordering, x: Array, y: Array, tail: Array) -> Prob:
     return limit.mirrored().replaced(x == 0, 0)
 
 
-def two_sided_pvalue(ordering: Ordering, x: Array, n: Array, null: Prob, bracket: Bracket) -> Array:
+def two_sided_pvalue(ordering: Ordering, x: Array, n: Array, null: Prob, ties: OddsRange) -> Array:
     """The probability of the outcomes at least as extreme as x. Both sides of x are tried."""
     x, n, at = xp.pair(x, n - x), xp.pair(n, n), Prob.pair(null, null.mirrored())
-    below = xp.pair(bracket.below, bracket.mirrored().below)
+    below = xp.pair(ties.low, ties.mirrored().low)
 
     def less_extreme(m: Array) -> Array:
         return _tie(ordering, xp.minimum(x, m - 1), m, n).odds() < below
@@ -151,3 +153,26 @@ def two_sided_pvalue(ordering: Ordering, x: Array, n: Array, null: Prob, bracket
     m = last_true(less_extreme, 2 * n * at.p - x, x, n)
     pvalue = xp.where(m == x, 1, outside(x, m, n, at))
     return xp.where(m[0] == x[0], pvalue[1], pvalue[0])
+
+
+def _exact(name: str, ordering: Ordering, *aliases: str) -> Method:
+    return Method(
+        name,
+        partial(lower_limit, ordering),
+        two_sided_pvalue=partial(two_sided_pvalue, ordering),
+        aliases=aliases,
+        one_sided=replace(CLOPPER_PEARSON, name=name, fractional=False),
+        jumps=True,
+        fractional=False,
+        max_n=1e9,
+        error=TWO_TAILS,
+        cost=2,
+    )
+
+
+METHODS = (
+    _exact("sterne", by_probability, "minlike", "binom_test"),
+    _exact("blaker", by_smaller_tail),
+    _exact("exact_likelihood_ratio", by_likelihood_ratio, "exact_lr", "exact_lrt"),
+    _exact("exact_score", by_score),
+)

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._extras import require
+from .._core._extras import require
+from .._core._types import Alternative, ArrayLike, Pair
 from . import _plan as plan
 from ._evaluate import evaluate
 from ._hosts import Hosts, read_devices
@@ -71,14 +72,14 @@ def _claim(target: OnDisk, hosts: Hosts, held: ExitStack) -> np.ndarray:
 
 def sweep(
     *,
-    n: Any,
-    p: Any = None,
+    n: ArrayLike,
+    p: ArrayLike = None,
     methods: Any = ("wald", "wilson", "agresti_coull", "jeffreys", "clopper_pearson"),
-    confidence_levels: Any = (0.95,),
+    confidence_levels: ArrayLike = (0.95,),
     variables: Any = None,
-    alternative: str = "two-sided",
-    prior: Any = (1, 1),
-    p_range: Any = (0, 1),
+    alternative: Alternative = "two-sided",
+    prior: Pair = (1, 1),
+    p_range: Pair = (0, 1),
     store: str | os.PathLike[str] | None = None,
     memory: float | str = "2GB",
     devices: Any = None,
@@ -93,25 +94,33 @@ def sweep(
     Select a method with a dict, as below, since xarray's `sel` has a keyword `method` of its own.
 
     Args:
-        methods: names, `bayes(...)` and functions, or a mapping from label to any of those.
-        variables: which to compute. By default all five, or without `p` the three that need none.
-        prior: the beta prior of the two means.
-        p_range: the range over which the coefficient is the infimum.
-        store: a directory to write to as Zarr, chunk by chunk. The same call resumes there after
-            an interruption. One sweep writes there at a time, and a second gets RuntimeError.
-            The result is read lazily, and raises RuntimeError if what it needs has changed.
-        memory: the budget for arrays in each process, in bytes or as text such as "500MB".
-            Without a store it includes the result.
-        devices: by default all of `jax.devices()`. If they span several processes, each must
-            make the same call.
-        progress: whether to show a bar. By default one appears after a few seconds.
+        n: The numbers of trials.
+        p: The true proportions, which only `coverage` and `expected_length` need.
+        methods: Names, `bayes(...)` and functions, or a mapping from label to any of those.
+        confidence_levels: The nominal levels.
+        variables: Which to compute. By default all five, or without `p` the three that need none.
+        alternative: "two-sided", "greater" for [low, 1], or "less" for [0, high].
+        prior: The shapes (a, b) of the beta prior for the two means.
+        p_range: The range over which the coefficient is the infimum.
+        store: A directory to write to as Zarr, chunk by chunk. The same call resumes there after an
+            interruption. One sweep writes there at a time, and a second gets RuntimeError. So does
+            reading a result whose chunk has since changed.
+        memory: The budget for arrays in each process, in bytes or as text such as "500MB". Without
+            a store it includes the result.
+        devices: By default all of `jax.devices()`. If they span several processes, each must make
+            the same call.
+        progress: Whether to show a bar. By default one appears after a few seconds.
 
-    >>> result = sweep(n=range(5, 21), p=[0.1, 0.5], methods=["wald", "wilson"])
-    >>> result.coverage.shape
-    (2, 1, 16, 2)
-    >>> wald = result.sel({"method": "wald"})
-    >>> print(f"{wald.coverage.sel(n=20, p=0.1).item():.4f}")
-    0.8760
+    Returns:
+        An `xarray.Dataset`. With a store, it is read lazily from there.
+
+    Example:
+        >>> result = sweep(n=range(5, 21), p=[0.1, 0.5], methods=["wald", "wilson"])
+        >>> result.coverage.shape
+        (2, 1, 16, 2)
+        >>> wald = result.sel({"method": "wald"})
+        >>> print(f"{wald.coverage.sel(n=20, p=0.1).item():.4f}")
+        0.8760
     """
     hosts = read_devices(devices)
     with hosts.together():

@@ -6,12 +6,13 @@ from typing import Any
 import jax
 import numpy as np
 
+from .._core._prob import Prob
+from .._coverage._average import average
 from .._coverage._extremes import INFIMUM, extremes
 from .._coverage._means import length, posterior_mass, prior_mean
-from .._coverage._pointwise import coverage_at, expected_length_at
+from .._coverage._statistics import COVERS, LENGTH
 from .._execution import shard, xp
 from .._intervals._method import Method
-from .._prob import Prob
 from ._settings import POINTWISE, Settings
 
 _WORTH_SHARING = 2**16  # NumPy is done with fewer points before a sharded program has compiled
@@ -21,17 +22,17 @@ def _pointwise(
     devices: Sequence[Any], variable: str, method: Method, alpha: np.ndarray, n: np.ndarray, p: Any
 ) -> np.ndarray:
     """The longer axis is sharded, and the result follows it."""
-    column, mark = n[:, None], Prob.of(xp.raise_tiny(p))
+    column, at = n[:, None], Prob.of(xp.raise_tiny(p))
     shared = len(devices) > 1 and n.size * p.size >= _WORTH_SHARING
     if shared and n.size > p.size:
         column = shard(column, devices)
     elif shared:
-        mark = Prob(*(shard(np.broadcast_to(part, p.shape), devices) for part in mark))
+        at = Prob(*(shard(np.broadcast_to(part, p.shape), devices) for part in at))
     with jax.default_device(devices[0]):
         if variable == "coverage":
-            values = coverage_at(method, column, alpha, mark)
+            values = average(COVERS, method, column, alpha, at, at)
         else:
-            values = expected_length_at(method, column, alpha, mark)
+            values = average(LENGTH, method, column, alpha, at)
     return np.asarray(values)[: n.size, : p.size]
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._coverage._table import MAX_TABLE_FLOAT32
-from .._execution import internal_call
+from .._execution import call_settings
 from ._devices import on_devices
 from ._plan import Chunk, needs_table, tiles
 from ._settings import POINTWISE, Settings
@@ -26,7 +26,7 @@ def evaluate(settings: Settings, chunk: Chunk, devices: Sequence[Any], room: flo
     for down, across in tiles(n[rows], columns.size, tabled, room):
         i, j = rows[down], columns[across]
         job = settings, variable, method, level, n[i], p[j]
-        with internal_call("sweep", devices[0], wide=n[i].max() > MAX_TABLE_FLOAT32):
+        with call_settings("sweep", wide=n[i].max() > MAX_TABLE_FLOAT32, device=devices[0]):
             tile = on_devices(devices, *job)
         values[np.ix_(i, j)] = tile.reshape(i.size, j.size)
     return values.reshape(chunk.shape)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._extras import require
+from .._core._extras import require
 from ._plan import Chunk, chunk_shape
 from ._settings import Settings
 from ._writer import is_vacant
@@ -114,7 +114,7 @@ def _skeleton(settings: Settings) -> dict[str, bytes]:
     return {name: buffer.to_bytes() for name, buffer in files.items() if name != ATTRIBUTES}
 
 
-class Layout:
+class StoreLayout:
     """The store that one sweep makes at `path`."""
 
     def __init__(self, settings: Settings, identity: dict[str, Any], path: Path) -> None:

@@ -1,13 +1,13 @@
 """A description of a sweep that two runs share only if their results can be mixed."""
 
 import hashlib
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .._intervals._formula import Formula
 from .._intervals._method import Method
-from .._intervals._user import UserFunction
+from .._intervals._user import in_own_precision
 from ._plan import chunk_shape
 from ._settings import Settings, is_built_in
 
@@ -28,7 +28,7 @@ def _limits(settings: Settings, method: Method) -> str:
     trials = np.unique(settings.n[settings.n > 0])
     ends = np.cumsum(trials + 1)
     total, digest = int(np.sum(trials + 1)), hashlib.sha256()
-    interval = method.in_own_precision if isinstance(method, UserFunction) else method.interval
+    interval = partial(in_own_precision, method) if method.function else method.interval
     for alpha in 1 - settings.levels:
         for start in range(0, total, _BLOCK):
             entry = np.arange(start, min(start + _BLOCK, total))
@@ -43,9 +43,8 @@ def _limits(settings: Settings, method: Method) -> str:
 def _method(settings: Settings, method: Method) -> str:
     if not is_built_in(method):
         return f"a function whose limits have sha256 {_limits(settings, method)}"
-    params = method.params if isinstance(method, Formula) else ()
-    rounded = (repr(float(settings.dtype.type(value))) for value in params)
-    return " ".join([method.definition.name, *rounded])
+    rounded = (repr(float(settings.dtype.type(value))) for value in method.params)
+    return " ".join([method.name, *rounded])
 
 
 def identity(settings: Settings) -> dict[str, Any]:

@@ -13,8 +13,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._coverage._table import surely_monotone
-from .._intervals._formula import Formula
 from .._intervals._method import Method
 from ._settings import POINTWISE, Settings
 
@@ -22,7 +20,7 @@ MAX_CHUNKS = 10**6
 
 # These bound a chunk, and so the work that a kill can cost. They are part of the store format.
 _POINTS = 2**20
-_ROWS = 1024  # the height of a tile of Pascal's rule
+_ROWS = 1024  # the fewest, where there are so many and their tables fit
 _ENTRIES = 2**22  # intervals in its tables
 _TERMS = 2**26  # points times √n, since a sum over outcomes has some multiple of √n terms
 
@@ -59,7 +57,7 @@ class Chunk(NamedTuple):
 
 def needs_table(variable: str, method: Method, alpha: np.ndarray) -> bool:
     """Whether all n + 1 intervals are needed, and not just the few that a search visits."""
-    searchable = isinstance(method, Formula) and surely_monotone(method, alpha)
+    searchable = method.lower and method.is_monotone_at(alpha)
     return variable != "coverage" or not searchable
 
 

@@ -6,13 +6,13 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from .._extras import require
+from .._core._extras import require
 from ._format import (
     ARRAY,
     ATTRIBUTES,
     CONSOLIDATED,
     DIMENSIONS,
-    Layout,
+    StoreLayout,
     consolidated,
     documents_below,
     read,
@@ -65,7 +65,7 @@ class _Pinned(Mapping[str, Any]):
         return self
 
 
-def open_result(layout: Layout, digests: dict[str, bytes]) -> Any:
+def open_result(layout: StoreLayout, digests: dict[str, bytes]) -> Any:
     """The chunks with these digests, and the variables and attributes that a user has added."""
     path, found = layout.path, documents_below(layout.path)
     documents = {name: json.loads(content) for name, content in layout.documents.items()}

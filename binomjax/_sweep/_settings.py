@@ -6,14 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from .. import _inputs as inputs
-from .._coverage._probability import read_event_trials
-from .._coverage._table import read_table_trials
-from .._execution import float64, float_dtype, is_traced, staging
-from .._intervals._formula import Formula
+from .._core import _inputs as inputs
+from .._coverage._table import read_event_trials, read_table_trials
+from .._execution import float64, is_transformed, result_dtype
 from .._intervals._method import ALTERNATIVES, Method
 from .._intervals._registry import METHODS, read_how, read_method
-from .._intervals._user import UserFunction
 
 POINTWISE = ("coverage", "expected_length")
 PER_N = ("coefficient", "mean_coverage", "mean_length")
@@ -59,8 +56,7 @@ class Settings:
 
 def is_built_in(method: Method) -> bool:
     """Whether the method's name and parameters are enough to determine its limits."""
-    named = method.definition.name in METHODS and not isinstance(method, UserFunction)
-    return named or isinstance(method, Formula)
+    return bool(method.lower) or (method.name in METHODS and not method.function)
 
 
 def _read_axis(name: str, value: Any) -> np.ndarray:
@@ -86,11 +82,11 @@ def _listed(name: str, value: Any) -> list[Any]:
 def _label(method: Any) -> str:
     if isinstance(method, str):
         return str(method)
-    rule = read_method(method)
-    if isinstance(rule, Formula) and rule.params:
-        values = ", ".join(f"{float(float_dtype().type(value)):g}" for value in rule.params)
-        return f"{rule.definition.name}({values})"
-    return rule.definition.name
+    method = read_method(method)
+    if method.params:
+        values = ", ".join(f"{float(result_dtype().type(value)):g}" for value in method.params)
+        return f"{method.name}({values})"
+    return method.name
 
 
 def _read_methods(value: Any) -> dict[str, Any]:
@@ -152,7 +148,7 @@ def read_settings(
     prior: Any,
     p_range: Any,
 ) -> Settings:
-    if staging() or is_traced(n, p, levels, prior, p_range):
+    if is_transformed(n, p, levels, prior, p_range):
         raise TypeError("sweep cannot run under jit, vmap or grad; coverage_matrix can")
     labelled = _read_methods(methods)
     levels = _read_axis("confidence_levels", levels)
@@ -175,7 +171,7 @@ def read_settings(
             ),
         ),
         p_range=_single_pair("p_range", *(end.p for end in inputs.read_range(p_range))),
-        dtype=float_dtype(),
+        dtype=result_dtype(),
     )
     for method in settings.methods:
         _check_method(settings, method)

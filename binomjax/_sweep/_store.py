@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from .._extras import require
-from ._format import ATTRIBUTES, Layout, chunk_name, read
+from .._core._extras import require
+from ._format import ATTRIBUTES, StoreLayout, chunk_name, read
 from ._plan import Chunk, in_units
 from ._result import DIGEST_BYTES, digest, open_result
 from ._settings import Settings
@@ -47,7 +47,7 @@ class OnDisk:
         self, settings: Settings, identity: dict[str, Any], chunks: list[Chunk], path: Path
     ) -> None:
         self.path, self.chunks = path, chunks
-        self._layout = Layout(settings, identity, path)
+        self._layout = StoreLayout(settings, identity, path)
         self._rows = {chunk_name(chunk): row for row, chunk in enumerate(chunks)}
         # Of the file of each chunk, as this sweep checked or wrote it.
         self.digests = np.zeros((len(chunks), DIGEST_BYTES), np.uint8)

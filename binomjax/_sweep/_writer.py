@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from .._extras import require
+from .._core._extras import require
 
 # Inside the store, so that every route to it (a link, another host's mount) meets one lock, and
 # inside an array, since Zarr warns of files at the top that it does not know.

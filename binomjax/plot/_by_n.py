@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .. import _inputs as inputs
 from .. import confidence_coefficient, coverage, power
+from .._core import _inputs as inputs
+from .._core._types import Alternative, ArrayLike, MethodLike, Pair
 from .._design._power import question
 from .._execution import float64
-from .._types import Alternative, ArrayLike, MethodLike, Pair
 from . import _drawing as draw
 from ._settings import describe, percent, read_how, read_ns, read_number
 
@@ -36,8 +36,21 @@ def coverage_by_n(
 ) -> Axes:
     """Coverage at one proportion p, against the number of trials.
 
-    >>> coverage_by_n(range(10, 101), 0.2).get_legend_handles_labels()[1]
-    ['wilson, p = 0.2', 'nominal 95%']
+    Args:
+        ns: The numbers of trials, in one dimension.
+        p: The true proportion.
+        method: A name in `METHODS`, `bayes(...)`, or a function `f(x, n, alpha) -> (low, high)`.
+        confidence_level: The nominal level, strictly between 0 and 1.
+        alternative: "two-sided", "greater" for [low, 1], or "less" for [0, high].
+        ax: The Matplotlib Axes to draw on. By default a new figure is opened.
+        **style: Passed to Matplotlib, as `color` and `label` are.
+
+    Returns:
+        The Axes.
+
+    Example:
+        >>> coverage_by_n(range(10, 101), 0.2).get_legend_handles_labels()[1]
+        ['wilson, p = 0.2', 'nominal 95%']
     """
     with float64():
         how, ns = read_how(method, confidence_level, alternative), read_ns(ns)
@@ -60,8 +73,20 @@ def coefficient_by_n(
 ) -> Axes:
     """The confidence coefficient, the infimum of coverage over p, against the number of trials.
 
-    >>> coefficient_by_n(range(5, 21)).get_ylabel()
-    'confidence coefficient'
+    Args:
+        ns: The numbers of trials, in one dimension.
+        method: A name in `METHODS`, `bayes(...)`, or a function `f(x, n, alpha) -> (low, high)`.
+        confidence_level: The nominal level, strictly between 0 and 1.
+        alternative: "two-sided", "greater" for [low, 1], or "less" for [0, high].
+        ax: The Matplotlib Axes to draw on. By default a new figure is opened.
+        **style: Passed to Matplotlib, as `color` and `label` are.
+
+    Returns:
+        The Axes.
+
+    Example:
+        >>> coefficient_by_n(range(5, 21)).get_ylabel()
+        'confidence coefficient'
     """
     with float64():
         how, ns = read_how(method, confidence_level, alternative), read_ns(ns)
@@ -87,17 +112,33 @@ def power_by_n(
 ) -> Axes:
     """Exact power against the number of trials, with a dashed line at `target` unless it is None.
 
-    >>> power_by_n(range(10, 81), 0.4, null=0.2).get_legend_handles_labels()[1]
-    ['wilson, p = 0.4, null 0.2', 'target 80%']
+    Args:
+        ns: The numbers of trials, in one dimension.
+        p: The true proportion.
+        null: A proportion for the interval to exclude.
+        within: Instead of `null`, a range (a, b) for the interval to lie strictly inside.
+        target: The power to mark, or `None`.
+        method: A name in `METHODS`, `bayes(...)`, or a function `f(x, n, alpha) -> (low, high)`.
+        confidence_level: The nominal level, strictly between 0 and 1.
+        alternative: "two-sided", "greater" for [low, 1], or "less" for [0, high].
+        ax: The Matplotlib Axes to draw on. By default a new figure is opened.
+        **style: Passed to Matplotlib, as `color` and `label` are.
+
+    Returns:
+        The Axes.
+
+    Example:
+        >>> power_by_n(range(10, 81), 0.4, null=0.2).get_legend_handles_labels()[1]
+        ['wilson, p = 0.4, null 0.2', 'target 80%']
     """
     with float64():
         how, ns = read_how(method, confidence_level, alternative), read_ns(ns)
-        p, marks = read_number("p", p), [read_number(*m) for m in question(null, within).items()]
+        p, nulls = read_number("p", p), [read_number(*m) for m in question(null, within).items()]
         goal = (
             None if target is None else inputs.read_level("target", read_number("target", target))
         )
         values = power(ns, p, null=null, within=within, **how)
-    asked = ("null {:.12g}" if within is None else "within {:.12g} to {:.12g}").format(*marks)
+    asked = ("null {:.12g}" if within is None else "within {:.12g} to {:.12g}").format(*nulls)
     ax = draw.axes(ax, draw.N_LABEL, "power")
     _against_n(ax, ns, values, describe(how, f"p = {p:.12g}", asked), style)
     if goal is not None:

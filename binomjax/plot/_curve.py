@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._core._types import Alternative, ArrayLike, MethodLike, Pair
 from .._execution import float64
-from .._types import Alternative, ArrayLike, MethodLike, Pair
 from . import _drawing as draw
 from ._outline import outline
 from ._settings import MAX_TRIALS, describe, read_how, read_n, read_p_range
@@ -30,12 +30,25 @@ def coverage_curve(
 ) -> Axes:
     """Exact coverage against p, one arc for each piece, with nothing drawn across the jumps.
 
-    A ring marks the infimum over `p_range`, and triangles the peaks inside their pieces, if the
+    A ring nulls the infimum over `p_range`, and triangles the peaks inside their pieces, if the
     method is monotone in x. An arc that an earlier curve on the Axes shares is striped in both
     colours. n is at most 100,000.
 
-    >>> coverage_curve(5).get_legend_handles_labels()[1]
-    ['wilson, n = 5: infimum 0.8315', 'nominal 95%']
+    Args:
+        n: The number of trials.
+        p_range: The range of p to draw.
+        method: A name in `METHODS`, `bayes(...)`, or a function `f(x, n, alpha) -> (low, high)`.
+        confidence_level: The nominal level, strictly between 0 and 1.
+        alternative: "two-sided", "greater" for [low, 1], or "less" for [0, high].
+        ax: The Matplotlib Axes to draw on. By default a new figure is opened.
+        **style: Passed to Matplotlib, as `color` and `label` are.
+
+    Returns:
+        The Axes.
+
+    Example:
+        >>> coverage_curve(5).get_legend_handles_labels()[1]
+        ['wilson, n = 5: infimum 0.8315', 'nominal 95%']
     """
     with float64():
         how, n = read_how(method, confidence_level, alternative), read_n(n, MAX_TRIALS)

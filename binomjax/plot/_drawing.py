@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._extras import require
+from .._core._extras import require
 from ._settings import percent
 
 if TYPE_CHECKING:

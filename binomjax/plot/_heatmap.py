@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .. import _inputs as inputs
 from .. import coverage_matrix
+from .._core import _inputs as inputs
+from .._core._extras import require
+from .._core._types import Alternative, ArrayLike, MethodLike
 from .._execution import float64
-from .._extras import require
-from .._types import Alternative, ArrayLike, MethodLike
 from . import _drawing as draw
 from ._settings import describe, percent, read_axis, read_how, read_ns
 
@@ -43,8 +43,22 @@ def coverage_heatmap(
     The colours run from 1 - 2α to 1, so maps at one level share a scale. `ps` defaults to 500
     evenly spaced proportions. Maps cannot overlap, so a second on one Axes replaces the first.
 
-    >>> coverage_heatmap(range(1, 21), method="wald").get_title()
-    'wald'
+    Args:
+        ns: The numbers of trials, in one dimension.
+        ps: The true proportions, in one dimension.
+        colorbar: Whether to draw the scale.
+        method: A name in `METHODS`, `bayes(...)`, or a function `f(x, n, alpha) -> (low, high)`.
+        confidence_level: The nominal level, strictly between 0 and 1.
+        alternative: "two-sided", "greater" for [low, 1], or "less" for [0, high].
+        ax: The Matplotlib Axes to draw on. By default a new figure is opened.
+        **style: Passed to Matplotlib's `pcolormesh`, as `cmap` and `vmin` are.
+
+    Returns:
+        The Axes.
+
+    Example:
+        >>> coverage_heatmap(range(1, 21), method="wald").get_title()
+        'wald'
     """
     with float64():
         how, ns = read_how(method, confidence_level, alternative), read_ns(ns)

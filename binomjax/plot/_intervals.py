@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .. import interval
+from .._core._types import Alternative, ArrayLike, MethodLike
 from .._execution import float64
-from .._types import Alternative, ArrayLike, MethodLike
 from . import _drawing as draw
 from ._settings import MAX_TRIALS, describe, read_how, read_n
 
@@ -36,8 +36,20 @@ def intervals(
 ) -> Axes:
     """The interval for each outcome x = 0..n: as bars up to n = 60, and as a band to 100,000.
 
-    >>> intervals(10).get_xlabel()
-    'successes $x$'
+    Args:
+        n: The number of trials.
+        method: A name in `METHODS`, `bayes(...)`, or a function `f(x, n, alpha) -> (low, high)`.
+        confidence_level: The nominal level, strictly between 0 and 1.
+        alternative: "two-sided", "greater" for [low, 1], or "less" for [0, high].
+        ax: The Matplotlib Axes to draw on. By default a new figure is opened.
+        **style: Passed to Matplotlib, as `color` and `label` are.
+
+    Returns:
+        The Axes.
+
+    Example:
+        >>> intervals(10).get_xlabel()
+        'successes $x$'
     """
     with float64():
         how, n = read_how(method, confidence_level, alternative), read_n(n, MAX_TRIALS)

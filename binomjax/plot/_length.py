@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from .. import expected_length as length_at
+from .._core._types import Alternative, ArrayLike, MethodLike
 from .._execution import float64
-from .._types import Alternative, ArrayLike, MethodLike
 from . import _drawing as draw
 from ._outline import spaced
 from ._settings import describe, read_how, read_n
@@ -26,8 +26,20 @@ def expected_length(
 ) -> Axes:
     """The expected length of the interval against p.
 
-    >>> expected_length(20).get_legend_handles_labels()[1]
-    ['wilson, n = 20']
+    Args:
+        n: The number of trials.
+        method: A name in `METHODS`, `bayes(...)`, or a function `f(x, n, alpha) -> (low, high)`.
+        confidence_level: The nominal level, strictly between 0 and 1.
+        alternative: "two-sided", "greater" for [low, 1], or "less" for [0, high].
+        ax: The Matplotlib Axes to draw on. By default a new figure is opened.
+        **style: Passed to Matplotlib, as `color` and `label` are.
+
+    Returns:
+        The Axes.
+
+    Example:
+        >>> expected_length(20).get_legend_handles_labels()[1]
+        ['wilson, n = 20']
     """
     with float64():
         how, n = read_how(method, confidence_level, alternative), read_n(n)

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .. import interval, pvalue
+from .._core._types import Alternative, ArrayLike, MethodLike
 from .._execution import float64
-from .._types import Alternative, ArrayLike, MethodLike
 from . import _drawing as draw
 from ._settings import describe, read_how, read_n, read_number
 
@@ -30,8 +30,21 @@ def pvalue_function(
 
     The interval is marked at height α, where the curve crosses it.
 
-    >>> pvalue_function(19, 20).get_legend_handles_labels()[1]
-    ['wilson, 19/20: [0.764, 0.991]', 'α = 0.05']
+    Args:
+        x: The number of successes.
+        n: The number of trials.
+        method: The name of a method that inverts a test.
+        confidence_level: The nominal level, strictly between 0 and 1.
+        alternative: "two-sided", "greater" for [low, 1], or "less" for [0, high].
+        ax: The Matplotlib Axes to draw on. By default a new figure is opened.
+        **style: Passed to Matplotlib, as `color` and `label` are.
+
+    Returns:
+        The Axes.
+
+    Example:
+        >>> pvalue_function(19, 20).get_legend_handles_labels()[1]
+        ['wilson, 19/20: [0.764, 0.991]', 'α = 0.05']
     """
     with float64():
         how, x, n = read_how(method, confidence_level, alternative), read_number("x", x), read_n(n)

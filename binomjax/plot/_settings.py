@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import _inputs as inputs
+from .._core import _inputs as inputs
 from .._intervals._registry import read_method
 
 MAX_TRIALS = 100_000
@@ -57,7 +57,7 @@ def percent(level: float) -> str:
 def describe(how: dict[str, Any], *details: str) -> str:
     """The method's name, then whatever tells this curve from another of the same method."""
     level, alternative = how["confidence_level"], how["alternative"]
-    name = read_method(how["method"]).definition.name
+    name = read_method(how["method"]).name
     words = [name.lstrip("_"), *details]  # a legend skips labels that begin with an underscore
     words += [percent(level)] if level != 0.95 else []
     words += [alternative] if alternative != "two-sided" else []

@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from .. import noncoverage
+from .._core._types import Alternative, ArrayLike, MethodLike, Pair
 from .._execution import float64
-from .._types import Alternative, ArrayLike, MethodLike, Pair
 from . import _drawing as draw
 from ._outline import arcs_of
 from ._settings import MAX_TRIALS, describe, percent, read_how, read_n, read_p_range
@@ -29,8 +29,21 @@ def noncoverage_curve(
 
     Nothing is drawn across a jump. Dashed lines mark each tail's share of α. n is at most 100,000.
 
-    >>> noncoverage_curve(20).get_legend_handles_labels()[1]
-    ['wilson, n = 20', 'nominal 2.5%']
+    Args:
+        n: The number of trials.
+        p_range: The range of p to draw.
+        method: A name in `METHODS`, `bayes(...)`, or a function `f(x, n, alpha) -> (low, high)`.
+        confidence_level: The nominal level, strictly between 0 and 1.
+        alternative: "two-sided", "greater" for [low, 1], or "less" for [0, high].
+        ax: The Matplotlib Axes to draw on. By default a new figure is opened.
+        **style: Passed to Matplotlib, as `color` and `label` are.
+
+    Returns:
+        The Axes.
+
+    Example:
+        >>> noncoverage_curve(20).get_legend_handles_labels()[1]
+        ['wilson, n = 20', 'nominal 2.5%']
     """
     with float64():
         how, n = read_how(method, confidence_level, alternative), read_n(n, MAX_TRIALS)

@@ -1,15 +1,17 @@
 """The public edge of `binomjax.special`."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from typing import Any
 
 from jax import Array
 
-from .. import _inputs as inputs
-from .._execution import Checked, entry, finally_elementwise, xp
-from .._prob import Prob
-from .._types import ArrayLike
+from .._core import _inputs as inputs
+from .._core._prob import Prob
+from .._core._types import ArrayLike
+from .._execution import AnyArray, entry, launch, xp
 from ._beta import beta_tails
 from ._binomial import above, log_above, log_pmf, pmf
 from ._inverse import beta_quantile
@@ -21,11 +23,11 @@ def _kernel(first: Array, second: Array, at: Prob, *, of: Callable[..., Any]) ->
     return xp.skipping_missing(of, False, (first, second, at), (1, 1, 0.5))
 
 
-def _evaluate(f: Callable[..., Any], first: Checked, second: Checked, at: Prob) -> Any:
-    return finally_elementwise(_kernel, first, second, at, of=f, effort=inputs.effort_at(at))
+def _evaluate(f: Callable[..., Any], first: AnyArray, second: AnyArray, at: Prob) -> Any:
+    return launch(_kernel, first, second, at, of=f, needs=inputs.library_for(at), final=True)
 
 
-def _read_beta(a: Any, b: Any, name: str, value: Any) -> tuple[Checked, Checked, Prob]:
+def _read_beta(a: Any, b: Any, name: str, value: Any) -> tuple[AnyArray, AnyArray, Prob]:
     a, b, value = inputs.aligned(a=a, b=b, value=value)
     a, b = inputs.read_shape("a", a, zero=True), inputs.read_shape("b", b, zero=True)
     at = inputs.read_exact_probability(name, value)
@@ -33,7 +35,9 @@ def _read_beta(a: Any, b: Any, name: str, value: Any) -> tuple[Checked, Checked,
     return inputs.require("a", a, (a == 0) & (b == 0), "a and b must not both be 0"), b, at
 
 
-def _read_binomial(k: Any, n: Any, p: Any, *, exact: bool = False) -> tuple[Checked, Checked, Prob]:
+def _read_binomial(
+    k: Any, n: Any, p: Any, *, exact: bool = False
+) -> tuple[AnyArray, AnyArray, Prob]:
     context, (k, n, p) = "the binomial distribution", inputs.aligned(k=k, n=n, p=p)
     n = inputs.read_trials(n, MAX_TRIALS, context)
     at = (inputs.read_exact_probability if exact else inputs.read_probability)("p", p)
@@ -60,7 +64,7 @@ def _quantile(a: Array, b: Array, t: Prob) -> Array:
     return xp.where(edge, at_edge, root.replaced(lumped, Prob.of(xp.as_float(b == 0, a))).p)
 
 
-@xp.with_derivative(lambda values, tangents: (values[0], tangents[0] * values[1]))
+@xp.custom_jvp(lambda values, tangents: (values[0], tangents[0] * values[1]))
 def _with_slope(value: Array, slope: Array) -> Array:
     return value
 
@@ -71,8 +75,20 @@ def betainc(a: ArrayLike, b: ArrayLike, x: ArrayLike) -> Array:
 
     Differentiable in all three arguments.
 
-    >>> print(f"{betainc(1e9, 1e9, 0.5):.12f}")
-    0.500000000000
+    Args:
+        a: The first shape.
+        b: The second shape.
+        x: A point in [0, 1].
+
+    Returns:
+        Probabilities, with the broadcast shape of the arguments.
+
+    Example:
+        >>> print(f"{betainc(1e9, 1e9, 0.5):.12f}")
+        0.500000000000
+
+    References:
+        DiDonato and Morris (1992) for the continued fraction, and Temme (1982) for large shapes.
     """
     return _evaluate(_tails, *_read_beta(a, b, "x", x)).p
 
@@ -81,8 +97,20 @@ def betainc(a: ArrayLike, b: ArrayLike, x: ArrayLike) -> Array:
 def betaincc(a: ArrayLike, b: ArrayLike, x: ArrayLike) -> Array:
     """The complement 1 - I_x(a, b), to full relative precision however small it is.
 
-    >>> print(f"{betaincc(1, 100, 0.9):.6e}")
-    1.000000e-100
+    Args:
+        a: The first shape.
+        b: The second shape.
+        x: A point in [0, 1].
+
+    Returns:
+        Probabilities, with the broadcast shape of the arguments.
+
+    Example:
+        >>> print(f"{betaincc(1, 100, 0.9):.6e}")
+        1.000000e-100
+
+    References:
+        DiDonato and Morris (1992) for the continued fraction, and Temme (1982) for large shapes.
     """
     return _evaluate(_tails, *_read_beta(a, b, "x", x)).q
 
@@ -93,8 +121,17 @@ def betaincinv(a: ArrayLike, b: ArrayLike, y: ArrayLike) -> Array:
 
     Differentiable in all three arguments.
 
-    >>> print(f"{betaincinv(1000, 10**9 - 999, 0.025):.9e}")
-    9.389730466e-07
+    Args:
+        a: The first shape.
+        b: The second shape.
+        y: A probability.
+
+    Returns:
+        Points in [0, 1], with the broadcast shape of the arguments.
+
+    Example:
+        >>> print(f"{betaincinv(1000, 10**9 - 999, 0.025):.9e}")
+        9.389730466e-07
     """
     return _evaluate(_quantile, *_read_beta(a, b, "y", y))
 
@@ -105,8 +142,17 @@ def betainccinv(a: ArrayLike, b: ArrayLike, y: ArrayLike) -> Array:
 
     Differentiable in all three arguments.
 
-    >>> print(f"{betainccinv(1, 100, 1e-100):.6f}")
-    0.900000
+    Args:
+        a: The first shape.
+        b: The second shape.
+        y: A probability.
+
+    Returns:
+        Points in [0, 1], with the broadcast shape of the arguments.
+
+    Example:
+        >>> print(f"{betainccinv(1, 100, 1e-100):.6f}")
+        0.900000
     """
     a, b, tail = _read_beta(a, b, "y", y)
     return _evaluate(_quantile, a, b, tail.mirrored())
@@ -116,8 +162,20 @@ def betainccinv(a: ArrayLike, b: ArrayLike, y: ArrayLike) -> Array:
 def binom_pmf(k: ArrayLike, n: ArrayLike, p: ArrayLike) -> Array:
     """P(X = k) for X ~ Binomial(n, p), and 0 for k outside 0..n. Differentiable in p.
 
-    >>> print(f"{binom_pmf(2, 4, 0.5):.6f}")
-    0.375000
+    Args:
+        k: A whole number, which may lie outside 0..n.
+        n: The number of trials.
+        p: The probability of a success.
+
+    Returns:
+        Probabilities, with the broadcast shape of the arguments.
+
+    Example:
+        >>> print(f"{binom_pmf(2, 4, 0.5):.6f}")
+        0.375000
+
+    References:
+        Loader (2000), for the saddle-point form of the probabilities.
     """
     return _evaluate(pmf, *_read_binomial(k, n, p))
 
@@ -126,8 +184,17 @@ def binom_pmf(k: ArrayLike, n: ArrayLike, p: ArrayLike) -> Array:
 def binom_cdf(k: ArrayLike, n: ArrayLike, p: ArrayLike) -> Array:
     """P(X <= k) for X ~ Binomial(n, p). Differentiable in p.
 
-    >>> print(f"{binom_cdf(2, 4, 0.5):.6f}")
-    0.687500
+    Args:
+        k: A whole number, which may lie outside 0..n.
+        n: The number of trials.
+        p: The probability of a success.
+
+    Returns:
+        Probabilities, with the broadcast shape of the arguments.
+
+    Example:
+        >>> print(f"{binom_cdf(2, 4, 0.5):.6f}")
+        0.687500
     """
     return _evaluate(above, *_read_binomial(k, n, p)).q
 
@@ -136,8 +203,17 @@ def binom_cdf(k: ArrayLike, n: ArrayLike, p: ArrayLike) -> Array:
 def binom_sf(k: ArrayLike, n: ArrayLike, p: ArrayLike) -> Array:
     """P(X > k) for X ~ Binomial(n, p), computed directly. Differentiable in p.
 
-    >>> print(f"{binom_sf(99, 100, 0.1):.6e}")
-    1.000000e-100
+    Args:
+        k: A whole number, which may lie outside 0..n.
+        n: The number of trials.
+        p: The probability of a success.
+
+    Returns:
+        Probabilities, with the broadcast shape of the arguments.
+
+    Example:
+        >>> print(f"{binom_sf(99, 100, 0.1):.6e}")
+        1.000000e-100
     """
     return _evaluate(above, *_read_binomial(k, n, p)).p
 
@@ -146,8 +222,20 @@ def binom_sf(k: ArrayLike, n: ArrayLike, p: ArrayLike) -> Array:
 def binom_logpmf(k: ArrayLike, n: ArrayLike, p: ArrayLike) -> Array:
     """log P(X = k), finite wherever k is possible. Differentiable in p.
 
-    >>> print(f"{binom_logpmf(1000, 1000, 0.1):.3f}")
-    -2302.585
+    Args:
+        k: A whole number, which may lie outside 0..n.
+        n: The number of trials.
+        p: The probability of a success.
+
+    Returns:
+        Logarithms, with the broadcast shape of the arguments.
+
+    Example:
+        >>> print(f"{binom_logpmf(1000, 1000, 0.1):.3f}")
+        -2302.585
+
+    References:
+        Loader (2000), for the saddle-point form of the probabilities.
     """
     return _evaluate(log_pmf, *_read_binomial(k, n, p, exact=True))
 
@@ -156,8 +244,17 @@ def binom_logpmf(k: ArrayLike, n: ArrayLike, p: ArrayLike) -> Array:
 def binom_logcdf(k: ArrayLike, n: ArrayLike, p: ArrayLike) -> Array:
     """log P(X <= k), finite where the probability underflows. Differentiable in p.
 
-    >>> print(f"{binom_logcdf(0, 1000, 0.9):.3f}")
-    -2302.585
+    Args:
+        k: A whole number, which may lie outside 0..n.
+        n: The number of trials.
+        p: The probability of a success.
+
+    Returns:
+        Logarithms, with the broadcast shape of the arguments.
+
+    Example:
+        >>> print(f"{binom_logcdf(0, 1000, 0.9):.3f}")
+        -2302.585
     """
     count, trials, at = _read_binomial(k, n, p, exact=True)
     return _evaluate(log_above, (trials - 1.0) - count, trials, at.mirrored())
@@ -167,7 +264,16 @@ def binom_logcdf(k: ArrayLike, n: ArrayLike, p: ArrayLike) -> Array:
 def binom_logsf(k: ArrayLike, n: ArrayLike, p: ArrayLike) -> Array:
     """log P(X > k), finite where the probability underflows. Differentiable in p.
 
-    >>> print(f"{binom_logsf(999, 1000, 0.1):.3f}")
-    -2302.585
+    Args:
+        k: A whole number, which may lie outside 0..n.
+        n: The number of trials.
+        p: The probability of a success.
+
+    Returns:
+        Logarithms, with the broadcast shape of the arguments.
+
+    Example:
+        >>> print(f"{binom_logsf(999, 1000, 0.1):.3f}")
+        -2302.585
     """
     return _evaluate(log_above, *_read_binomial(k, n, p, exact=True))

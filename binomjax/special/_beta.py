@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
+from .._core._prob import Prob
+from .._core._roots import partial_derivative
 from .._execution import xp
-from .._prob import Prob
-from .._roots import partial_derivative
 from . import _density as density
 from . import _expansions as expansions
 from ._elementary import log
@@ -60,7 +60,7 @@ def _by_fraction(wanted: Array, a: Array, b: Array, at: Prob, lam: Array) -> Arr
     return expansions.fraction(a, b, at, lam, wanted)
 
 
-@xp.large_stage
+@xp.jit_isolated
 def near_tail(a: Array, b: Array, at: Prob) -> Tail:
     """The tail that can be computed directly, roughly the smaller one, for 0 < p < 1."""
     h, lam = density.effective_size(a, b), density.excess(a, b, at)
@@ -123,7 +123,7 @@ def _tails_jvp(
     return _tails(a, b, p, q, tiny_shapes), Prob(change, -change)
 
 
-@xp.with_derivative(_tails_jvp, static=(4,), symbolic_zeros=True)
+@xp.custom_jvp(_tails_jvp, static=(4,), symbolic_zeros=True)
 def _tails(a: Array, b: Array, p: Array, q: Array, tiny_shapes: bool) -> Prob:
     return _both(a, b, Prob(p, q), tiny_shapes)
 

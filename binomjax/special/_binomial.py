@@ -4,8 +4,8 @@ import math
 
 from jax import Array
 
+from .._core._prob import Prob
 from .._execution import xp
-from .._prob import Prob
 from ._beta import beta_tails, near_tail
 from ._density import log_density
 from ._elementary import log, stirling_remainder
@@ -28,7 +28,7 @@ def _pmf_jvp(primals: _Arguments, tangents: _Arguments) -> tuple[Array, Array]:
     return pmf(k, n, at), n * (pmf(k - 1, n - 1, at) - pmf(k, n - 1, at)) * tangents[2].p
 
 
-@xp.with_derivative(_pmf_jvp)
+@xp.custom_jvp(_pmf_jvp)
 def pmf(k: Array, n: Array, at: Prob) -> Array:
     """P(X = k), for any whole k."""
     (edge, inside), possible = _inside(at), (k >= 0) & (k <= n)
@@ -46,7 +46,7 @@ def _log_pmf_jvp(primals: _Arguments, tangents: _Arguments) -> tuple[Array, Arra
     return value, slope * tangents[2].p
 
 
-@xp.with_derivative(_log_pmf_jvp)
+@xp.custom_jvp(_log_pmf_jvp)
 def log_pmf(k: Array, n: Array, at: Prob) -> Array:
     """log P(X = k), for any whole k."""
     (edge, inside), possible = _inside(at), (k >= 0) & (k <= n)
@@ -68,7 +68,7 @@ def _above_jvp(primals: _Arguments, tangents: _Arguments) -> tuple[Prob, Prob]:
     return above(k, n, at), Prob(change, -change)
 
 
-@xp.with_derivative(_above_jvp)
+@xp.custom_jvp(_above_jvp)
 def above(k: Array, n: Array, at: Prob) -> Prob:
     """P(X > k) and P(X <= k), for any whole k."""
     return beta_tails(*_beta_form(k, n, at)).replaced(k < 0, 1).replaced(k >= n, 0)
@@ -82,7 +82,7 @@ def _log_above_jvp(primals: _Arguments, tangents: _Arguments) -> tuple[Array, Ar
     return value, slope * tangents[2].p
 
 
-@xp.with_derivative(_log_above_jvp)
+@xp.custom_jvp(_log_above_jvp)
 def log_above(k: Array, n: Array, at: Prob) -> Array:
     """log P(X > k), for any whole k."""
     edge, inside = _inside(at)

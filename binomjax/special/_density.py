@@ -8,8 +8,8 @@ import math
 
 from jax import Array
 
+from .._core._prob import Prob
 from .._execution import xp
-from .._prob import Prob
 from ._elementary import log, log_deficit, polynomial, split, stirling_remainder
 
 
@@ -18,24 +18,24 @@ def effective_size(a: Array, b: Array) -> Array:
     return a * (b / (a + b))
 
 
-@xp.stage
+@xp.jit
 def stirling_correction(a: Array, b: Array) -> Array:
     return stirling_remainder(a) + stirling_remainder(b) - stirling_remainder(a + b)
 
 
-@xp.stage
+@xp.jit
 def log_peak(a: Array, b: Array, correction: Array | None = None) -> Array:
     """The log density at its mode, p = a/(a + b). Pass the `stirling_correction` if it is known."""
     correction = stirling_correction(a, b) if correction is None else correction
     return log(effective_size(a, b) / (2 * math.pi)) / 2 - correction
 
 
-@xp.stage
+@xp.jit
 def excess(a: Array, b: Array, at: Prob) -> Array:
     """λ = a - (a + b) p, with the rounding errors of the sum and the product recovered."""
     flip = at.p > at.q
     shape, p = xp.where(flip, b, a), xp.where(flip, at.q, at.p)
-    total = xp.kept(a + b)
+    total = xp.no_fuse(a + b)
     lost = xp.stop_gradient(xp.minimum(a, b) - (total - xp.maximum(a, b)))
     (total_high, total_low), (p_high, p_low) = split(total), split(p)
     value = shape - total_high * p_high - total_high * p_low - total_low * p_high
@@ -43,7 +43,7 @@ def excess(a: Array, b: Array, at: Prob) -> Array:
     return xp.where(flip, -value, value)
 
 
-@xp.stage
+@xp.jit
 def deviance(a: Array, b: Array, at: Prob, lam: Array) -> Array:
     """a log(p0/p) + b log(q0/q), with p0 = a/(a + b) and `lam` the `excess`."""
     total = a + b

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from jax import Array
 
+from .._core._prob import Prob
 from .._execution import xp
-from .._prob import Prob
 from ._density import effective_size
 from ._elementary import mills_ratio, polynomial
 from ._tables import TEMME
@@ -92,5 +92,5 @@ def tiny_shape_upper(a: Array, b: Array, p: Array) -> Array:
         return term, total + term / (a + k)
 
     count = math.ceil(1.1 * np.finfo(a.dtype).nmant)  # terms shrink by p <= 0.53 in the end
-    _, total = xp.repeat(count, add_term, (xp.ones_like(p), xp.zeros_like(p)))
+    _, total = xp.fori_loop(0, count, add_term, (xp.ones_like(p), xp.zeros_like(p)))
     return -xp.expm1(a * xp.log(p) - log_scaled_beta(a, b) + xp.log1p(a * total))

@@ -6,9 +6,9 @@ from functools import partial
 import jax
 from jax import Array
 
+from .._core._prob import Prob
+from .._core._roots import implicit, solve
 from .._execution import xp
-from .._prob import Prob
-from .._roots import implicit, solve
 from . import _density as density
 from . import _expansions as expansions
 from ._beta import beta_tails, far_tail, fraction_tail
@@ -18,7 +18,7 @@ from ._tables import QUANTILE
 _ONE_STEP = 0.3  # above this quality, one step finishes what the series began
 
 
-@xp.stage
+@xp.jit
 def _series(a: Array, b: Array, z: Array) -> Array:
     """The logit of the quantile from its Cornish-Fisher expansion in powers of h^(-1/2)."""
     variance, skew = 1 / density.effective_size(a, b), (b - a) / (a + b)
@@ -74,7 +74,9 @@ def _high_order_step(
     factor = factor + (first**3 + 4 * first * second + third) / 24
     size = xp.abs(gap) + xp.abs(slope) + xp.sqrt(curvature) + xp.abs(move)
     eps = xp.eps(gap)
-    return xp.kept(xp.where(size < 1.5, move * xp.clip(factor, 0.3, 3), move)), size < 2 * eps**0.2
+    return xp.no_fuse(
+        xp.where(size < 1.5, move * xp.clip(factor, 0.3, 3), move)
+    ), size < 2 * eps**0.2
 
 
 def _iterate(
@@ -103,7 +105,7 @@ def _iterate(
             tail = far_tail(a, b, at, near)
             log_tail = xp.where(near.is_lower, log_tail, log(tail))
             ratio = xp.where(near.is_lower, ratio, tail * xp.exp(-near.log_density))
-        return _high_order_step(xp.kept(log_t - log_tail), ratio, near.excess, a + b, at)
+        return _high_order_step(xp.no_fuse(log_t - log_tail), ratio, near.excess, a + b, at)
 
     return solve(step, *xp.cond((active & ~close).any(), from_power_laws, lambda: near_series))
 
@@ -130,7 +132,7 @@ def beta_quantile_logit(a: Array, b: Array, t: Array, *, tiny_shapes: bool = Fal
         *(first, second, tail, z, series),
         slow=quality <= _ONE_STEP,
     )
-    u = xp.kept(xp.where(flip, -u, u))
+    u = xp.no_fuse(xp.where(flip, -u, u))
     # A quantile that underflows has derivative 0, and a harmless stand-in keeps that finite.
     lost = xp.abs(u) > -math.log(xp.tiny(u)) - 1
     safe = (xp.where(lost, c, v) for c, v in zip((0, 1, 1, 0.5), (u, a, b, t), strict=True))

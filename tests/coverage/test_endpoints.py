@@ -22,7 +22,7 @@ from ways import (
 )
 
 import binomjax as bj
-from binomjax._coverage import _events, _probability
+from binomjax._coverage import _average, _runs
 
 TWO_TAILED = ("sterne", "blaker", "exact_likelihood_ratio", "exact_score")
 FORMULAS = [name for name in bj.METHODS if name != "blyth_still_casella"]
@@ -44,7 +44,7 @@ def sources(way):
 
 
 def force_search(monkeypatch, searched):
-    for module in (_events, _probability):
+    for module in (_average, _runs):
         monkeypatch.setattr(module, "search_is_cheaper", lambda *_: searched)
 
 
@@ -180,13 +180,13 @@ def test_a_range_that_ends_on_returned_limits_holds_no_dip(method, way):
     for source in sources(way)[::2]:
         p = limits_by(source, [(x, 30) for x in range(31)], method=method).ravel()
         got = bj.confidence_coefficient(30, p_range=(p[first], p[last]), method=method).value
-        assert_allclose(got, want, atol=1e-9 if way.dtype == "float64" else 1e-5)
+        assert_allclose(got, want, rtol=0, atol=1e-9 if way.dtype == "float64" else 1e-5)
 
 
 def test_two_limits_that_meet_leave_no_gap(way):
     # At n = 2 and 50%, high(0) and low(2) are both ½. The least is just below low(1) = 1 - √¾.
     got = bj.confidence_coefficient(2, method="clopper_pearson", confidence_level=0.5).value
-    assert_allclose(got, 0.75, atol=way.tolerance(1e-14, 1e-6))
+    assert_allclose(got, 0.75, rtol=0, atol=way.tolerance(1e-14, 1e-6))
 
 
 @only(NUMPY, NUMPY32, COMPILED, DENSE, DENSE32)
@@ -195,4 +195,4 @@ def test_zero_and_one_are_exact(way):
     assert_array_equal(bj.coverage(20_000, p, method="jeffreys"), 0)
     assert_array_equal(bj.coverage(20_000, p, method="clopper_pearson"), 1)
     assert_array_equal(bj.coverage(2**24, [0, 1], method="clopper_pearson"), 1)
-    assert_allclose(bj.coverage(20, p, method="wald"), [1, 0, 0, 1], atol=1e-30)
+    assert_allclose(bj.coverage(20, p, method="wald"), [1, 0, 0, 1], rtol=0, atol=1e-30)

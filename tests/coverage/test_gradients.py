@@ -6,6 +6,7 @@ import oracle
 import pytest
 from jax.scipy.special import ndtri
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import binomjax as bj
 
@@ -71,7 +72,26 @@ def test_coverage_in_p_to_second_order(method):
         curve = sum(float(oracle.mp.binomial(n, k)) * t**k * (1 - t) ** (n - k) for k in accepted)
         want.append([curve.deriv(order)(point) for order in (1, 2)])
     slope = jax.grad(lambda p: bj.coverage(n, p, method=method))
-    assert_allclose(jax.jit(jax.vmap(jax.value_and_grad(slope)))(p), np.transpose(want), atol=1e-10)
+    assert_allclose(
+        jax.jit(jax.vmap(jax.value_and_grad(slope)))(p), np.transpose(want), rtol=0, atol=1e-10
+    )
+
+
+@pytest.mark.parametrize("method", ["wilson", "logit"])
+def test_power_and_assurance_in_p(method):
+    n, p, x = 30, np.array([0.07, 0.33, 0.8]), np.arange(31)[:, None]
+    low, high = np.array(bj.interval(x, n, method=method))
+    slopes = n * (stats.binom.pmf(x - 1, n - 1, p) - stats.binom.pmf(x, n - 1, p))
+    events = (low > 0.2) | (high < 0.2), (low > 0.1) & (high < 0.7), high - low <= 0.3
+
+    def chances(p):
+        powers = (
+            bj.power(n, p, method=method, **a) for a in ({"null": 0.2}, {"within": (0.1, 0.7)})
+        )
+        return jnp.stack([*powers, bj.assurance(n, p, width=0.3, method=method)])
+
+    got = jax.jit(jax.vmap(jax.jacrev(chances)))(p).T
+    assert_allclose(got, [(slopes * event).sum(0) for event in events], rtol=0, atol=1e-12)
 
 
 def test_learning_a_pseudo_count_with_optax():

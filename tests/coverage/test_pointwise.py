@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from ways import COMPILED, DENSE, NUMPY, only, table, wide
 
 import binomjax as bj
-from binomjax import _layout
+from binomjax._core import _outcomes
 
 
 def probes(method, low, high, eps=2.0**-52):
@@ -121,12 +121,12 @@ def test_matrix_in_several_tiles_and_with_missing_values():
 
 
 def test_tables_in_several_groups(monkeypatch):
-    monkeypatch.setattr(_layout, "_GROUP", 50)
+    monkeypatch.setattr(_outcomes, "_GROUP", 50)
     ns, p = np.array([30, 4, 0, 60, 9, 30]), np.array([[0.2], [0.7]])
     want = [oracle.expected_length(*table(n), p[:, 0]) if n else [np.nan] * 2 for n in ns]
-    assert_allclose(bj.expected_length(ns, p), np.transpose(want), atol=1e-14)
+    assert_allclose(bj.expected_length(ns, p), np.transpose(want), rtol=0, atol=1e-14)
     want = [oracle.coefficient(*table(n)) if n else np.nan for n in ns]
-    assert_allclose(bj.confidence_coefficient(ns).value, want, atol=1e-13)
+    assert_allclose(bj.confidence_coefficient(ns).value, want, rtol=0, atol=1e-13)
 
 
 def test_expected_length_at_large_n_sees_all_the_mass():
@@ -173,4 +173,18 @@ def test_float32(float32):
     matrix = bj.coverage_matrix(ns, ps)
     assert matrix.dtype == np.float32
     for n in (3, 64, 255):
-        assert_allclose(matrix[n - 1], oracle.coverage(*table(n), ps.astype(float)), atol=1e-5)
+        assert_allclose(
+            matrix[n - 1], oracle.coverage(*table(n), ps.astype(float)), rtol=0, atol=1e-5
+        )
+
+
+@pytest.mark.parametrize("method", FORMULAS)
+def test_above_the_sizes_where_the_route_changes(method):
+    """A few p at a large n are searched for, and a large batch solves each distinct pair once."""
+    n, p = 700, np.array([1e-4, 0.0031, 0.2718, 0.5, 0.9993])
+    low, high = table(n, method=method)
+    assert_allclose(
+        bj.coverage(n, p, method=method), oracle.coverage(low, high, p), rtol=0, atol=1e-13
+    )
+    x = np.random.default_rng(0).integers(0, n + 1, 5000)
+    assert_allclose(bj.interval(x, n, method=method), [low[x], high[x]], rtol=1e-13, atol=1e-16)

@@ -66,7 +66,7 @@ def test_looks_in_several_blocks(block, monkeypatch):
     monkeypatch.setattr(_sequential, "_BLOCK", block)
     for looks in (range(4, 44), range(4, 45), [*UNEVEN, 31]):
         got = bj.sequential_coverage(looks, P, method="logit")
-        assert_allclose(got, recursion(looks, P, method="logit"), atol=1e-13)
+        assert_allclose(got, recursion(looks, P, method="logit"), rtol=0, atol=1e-13)
 
 
 @pytest.mark.parametrize("method", ["wilson", "logit", "blyth_still_casella"])
@@ -75,9 +75,9 @@ def test_arrays_of_levels_and_missing_values(method):
     got = bj.sequential_coverage(looks, [*P, np.nan], method=method, confidence_level=levels)
     want = np.full((3, P.size + 1), np.nan)
     want[:2, :-1] = [recursion(looks, P, method=method, confidence_level=c) for c in (0.8, 0.99)]
-    assert_allclose(got, want, atol=1e-13)
+    assert_allclose(got, want, rtol=0, atol=1e-13)
     got = bj.sequential_coverage(looks, P[3], method=method, confidence_level=levels[:, 0])
-    assert_allclose(got, want[:, 3], atol=1e-13)
+    assert_allclose(got, want[:, 3], rtol=0, atol=1e-13)
     assert_array_equal(bj.sequential_coverage(looks, [], method=method).shape, (0,))
 
 
@@ -95,8 +95,8 @@ def test_ten_thousand_looks(way):
 def test_anytime_keeps_its_level_at_every_look_and_wilson_does_not():
     got = bj.sequential_coverage(range(1, 1001), np.linspace(0, 1, 11), method="anytime")
     assert got.min() >= 0.95
-    assert_allclose(got[5], 0.964288, atol=5e-7)
-    assert_allclose(bj.sequential_coverage(range(10, 1001), 0.5), 0.534496, atol=5e-7)
+    assert_allclose(got[5], 0.964288, rtol=0, atol=5e-7)
+    assert_allclose(bj.sequential_coverage(range(10, 1001), 0.5), 0.534496, rtol=0, atol=5e-7)
 
 
 @pytest.mark.parametrize(("method", "looks"), [("wilson", range(5, 21)), (zigzag, UNEVEN)])
@@ -107,7 +107,7 @@ def test_under_jit_and_vmap_with_the_derivative_in_p(method, looks):
     p = P[[2, 3, 5]]
     got, slope = jax.jit(jax.vmap(jax.value_and_grad(value), (0, None)))(p, 0.95)
     want = oracle.derivative(lambda s: recursion(looks, p * s, method=method), 1.0, 1e-5) / p
-    assert_allclose(got, recursion(looks, p, method=method), atol=1e-13)
+    assert_allclose(got, recursion(looks, p, method=method), rtol=0, atol=1e-13)
     assert_allclose(slope, want, rtol=1e-7, atol=1e-9)
 
 

@@ -61,7 +61,7 @@ def test_a_range_of_one_point_is_the_coverage_there():
     p = np.array([0, 0.3, low[4], high[2], 1])
     for extreme in (bj.confidence_coefficient, bj.max_coverage):
         got = extreme(9, p_range=(p, p), method=zigzag)
-        assert_allclose(got, [oracle.coverage(low, high, p), p], atol=1e-13)
+        assert_allclose(got, [oracle.coverage(low, high, p), p], rtol=0, atol=1e-13)
 
 
 def test_under_jit_and_vmap_with_its_derivative():
@@ -76,7 +76,7 @@ def test_under_jit_and_vmap_with_its_derivative():
 
     margins = np.array([0.137, 0.291])
     got, slope = jax.jit(jax.vmap(jax.value_and_grad(value)))(margins)
-    assert_allclose(got, [brute_force(m) for m in margins], atol=1e-9)
+    assert_allclose(got, [brute_force(m) for m in margins], rtol=0, atol=1e-9)
     assert_allclose(slope, [oracle.derivative(brute_force, m) for m in margins], rtol=1e-6)
 
 

@@ -24,7 +24,7 @@ def test_wangs_tables(method, way):
     atol = way.tolerance(1e-9, 1e-5)
     assert_allclose([value, p], [rows["coefficient"], rows["p"]], rtol=0, atol=atol)
     sound = (rows["n"] < 70) | (method != "likelihood_ratio")
-    assert_allclose(np.array(value)[sound], rows["printed_coefficient"][sound], atol=1e-4)
+    assert_allclose(np.array(value)[sound], rows["printed_coefficient"][sound], rtol=0, atol=1e-4)
 
 
 def test_a_dip_next_to_one_keeps_its_precision(way):
@@ -38,10 +38,10 @@ def test_wangs_example(way):
     pieces = jax.tree.map(np.array, bj.coverage_pieces(5))
     real = pieces.left < pieces.right
     ends = [0.0362, 0.1176, 0.2307, 0.3755, 0.4345, 0.5655, 0.6245, 0.7693, 0.8824, 0.9638]
-    assert_allclose(pieces.left[real][1:], ends, atol=6e-5)
+    assert_allclose(pieces.left[real][1:], ends, rtol=0, atol=6e-5)
     dips = np.minimum(pieces.right_coverage[real][:-1], pieces.left_coverage[real][1:])
     printed = [0.8316, 0.8914, 0.9157, 0.9304, 0.9266]
-    assert_allclose(dips, printed + printed[::-1], atol=1e-4)
+    assert_allclose(dips, printed + printed[::-1], rtol=0, atol=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -71,7 +71,7 @@ def test_extremes_against_brute_force(how, p_range, way):
         )
         p, limit = oracle.piece_ends(low, high, *p_range)
         assert_allclose(
-            least, [limit.min(), p[limit <= limit.min() * (1 + 1e-12)].min()], atol=1e-13
+            least, [limit.min(), p[limit <= limit.min() * (1 + 1e-12)].min()], rtol=0, atol=1e-13
         )
         grid = oracle.coverage(low, high, np.linspace(*p_range, 6007)[1:-1] + 1e-9)
         assert grid.min() >= least.value - 1e-13
@@ -85,9 +85,11 @@ def test_a_range_of_one_point_and_a_range_that_ends_on_a_limit(way):
     low, high = table(12)
     for extreme in (bj.confidence_coefficient, bj.max_coverage):
         value, p = extreme(12, p_range=(low[4], low[4]))
-        assert_allclose([value, p], [*oracle.coverage(low, high, low[4]), low[4]], atol=atol)
+        assert_allclose(
+            [value, p], [*oracle.coverage(low, high, low[4]), low[4]], rtol=0, atol=atol
+        )
     got = bj.confidence_coefficient(12, p_range=(low[1], high[0])).value
-    assert_allclose(got, oracle.coefficient(low, high, low[1], high[0]), atol=atol)
+    assert_allclose(got, oracle.coefficient(low, high, low[1], high[0]), rtol=0, atol=atol)
 
 
 def test_ranges_cut_at_returned_limits_above_one_half(way):
@@ -97,7 +99,7 @@ def test_ranges_cut_at_returned_limits_above_one_half(way):
         for ends in ((start, start + 1e-4), (stop - 1e-4, stop), (start, start), (stop, stop)):
             got = bj.confidence_coefficient(40, p_range=ends).value
             want = oracle.coverage(low, high, np.array(ends)).min()
-            assert_allclose(got, want, atol=way.tolerance(1e-13, 1e-5))
+            assert_allclose(got, want, rtol=0, atol=way.tolerance(1e-13, 1e-5))
 
 
 @pytest.mark.parametrize("method", ["wald", "sterne", lopsided])
@@ -113,9 +115,11 @@ def test_pieces_describe_the_curve(method, way):
         mass = stats.binom.cdf(pieces.m1, 17, p) - stats.binom.cdf(pieces.m0 - 1, 17, p)
         return np.maximum(mass, 0)
 
-    assert_allclose(run(middle), oracle.coverage(low, high, middle), atol=1e-13)
+    assert_allclose(run(middle), oracle.coverage(low, high, middle), rtol=0, atol=1e-13)
     got = [pieces.left_coverage, pieces.right_coverage, pieces.peak_coverage]
-    assert_allclose(got, [run(pieces.left), run(pieces.right), run(pieces.peak)], atol=1e-13)
+    assert_allclose(
+        got, [run(pieces.left), run(pieces.right), run(pieces.peak)], rtol=0, atol=1e-13
+    )
     dense = run(np.linspace(pieces.left, pieces.right, 50))
     assert (dense <= pieces.peak_coverage + 1e-13).all()
 
@@ -126,9 +130,9 @@ def test_under_jit_and_vmap():
         levels
     )
     want = [[oracle.coefficient(*table(n, confidence_level=c)) for n in ns] for c in levels]
-    assert_allclose(got, want, atol=1e-13)
+    assert_allclose(got, want, rtol=0, atol=1e-13)
     pieces = bj.coverage_pieces(5, confidence_level=levels)
-    assert_allclose(np.min(pieces.right_coverage, axis=1), np.array(want)[:, 0], atol=1e-13)
+    assert_allclose(np.min(pieces.right_coverage, axis=1), np.array(want)[:, 0], rtol=0, atol=1e-13)
 
 
 def test_pieces_of_a_method_that_is_not_monotone_are_refused_or_nan_when_traced():
@@ -140,7 +144,7 @@ def test_pieces_of_a_method_that_is_not_monotone_are_refused_or_nan_when_traced(
         pieces(0.999)
     least = jax.jit(lambda level: pieces(level).right_coverage.min())
     want = oracle.coefficient(*table(30, method="logit", confidence_level=0.8))
-    assert_allclose([least(0.999), least(0.8)], [np.nan, want], atol=1e-13)
+    assert_allclose([least(0.999), least(0.8)], [np.nan, want], rtol=0, atol=1e-13)
 
 
 @pytest.mark.parametrize("solver", ["closed_form", "autodiff"])

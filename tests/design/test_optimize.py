@@ -31,7 +31,7 @@ def test_close_to_the_lower_bound(n, prior, blaker, bound, reach):
     assert abs(best.lower_bound - bound) < 5e-6
     assert best.lower_bound <= best.mean_length <= bound * (1 + reach)
     assert_allclose(best.mean_length, mean_length(best.low, best.high, prior), rtol=1e-12)
-    assert_allclose(best.coefficient, oracle.coefficient(best.low, best.high), atol=1e-12)
+    assert_allclose(best.coefficient, oracle.coefficient(best.low, best.high), rtol=0, atol=1e-12)
     assert best.coefficient >= 0.95
 
 

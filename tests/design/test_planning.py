@@ -12,6 +12,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
+from ways import COMPILED, DENSE32, only, table
 
 import binomjax as bj
 
@@ -62,7 +63,9 @@ def test_sizes_for_power(method, quiet):
         power = mean((low > null) | (high < null), p)
         got = bj.sample_size_for_power(p, null=null, power=target, method=method)
         assert got == first_and_stable(power >= target)
-    assert_allclose(bj.power(NS[:40], p, null=null, method=method), power[:40], atol=1e-13)
+        assert_allclose(
+            bj.power(NS[:40], p, null=null, method=method), power[:40], rtol=0, atol=1e-13
+        )
     got = bj.sample_size_for_power(0.62, within=(0.41, 0.83), method=method)
     assert got == first_and_stable(mean((low > 0.41) & (high < 0.83), 0.62) >= 0.8)
 
@@ -219,3 +222,29 @@ def test_large_sizes_for_a_width(assurance):
     )
     average, chance = (mass * length).sum(1), (mass * (length <= 0.004)).sum(1)
     assert_array_equal(average <= 0.004 if assurance is None else chance >= 0.9, ns[:, 0] == n)
+
+
+@only(COMPILED, DENSE32)
+def test_power_assurance_and_sizes_on_the_compiled_ways(way):
+    (low, high), atol = limits("wilson"), way.tolerance(1e-13, 1e-5)
+    power, chance = mean((low > 0.2) | (high < 0.2), 0.4), mean(high - low <= 0.17, 0.1)
+    assert_allclose(bj.power(NS[:60], 0.4, null=0.2), power[:60], rtol=0, atol=atol)
+    assert_allclose(bj.assurance(NS[:60], 0.1, width=0.17), chance[:60], rtol=0, atol=atol)
+    assert bj.sample_size_for_power(0.4, null=0.2) == first_and_stable(power >= 0.8)
+    assert bj.sample_size(0.17, p=0.1, assurance=0.9) == first_and_stable(chance >= 0.9)[0]
+    assert bj.sample_size(0.17, p=0.1) == first_and_stable(mean(high - low, 0.1) <= 0.17)[0]
+    assert bj.demonstration_size(0.001) == 2995
+
+
+@pytest.mark.slow
+@only(COMPILED, DENSE32)
+def test_calibration_and_optimisation_on_the_compiled_ways(way):
+    level = float(bj.calibrate(12, method="agresti_coull"))
+    below, at = (
+        oracle.coefficient(*table(12, method="agresti_coull", confidence_level=each))
+        for each in (level - 1e-4, level)
+    )
+    assert below < 0.95 <= at
+    best = bj.optimize_interval(8)
+    assert oracle.coefficient(best.low, best.high) >= 0.95 - 1e-12
+    assert float(best.mean_length) <= np.diff(table(8, method="blaker"), axis=0).mean() + 1e-6

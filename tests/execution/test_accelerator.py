@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import binomjax as bj
-from binomjax._execution import _call, _choice, _chunks, _dense, _grids, _values
+from binomjax._execution import _backend, _compiled, _dense, _entry, _launch
 
 Z = stats.norm.isf(0.025)
 
@@ -22,10 +22,10 @@ def wilson_high(x, n):
 @pytest.fixture
 def fetched(monkeypatch):
     """The size of each array that is read back from the device."""
-    for module in (_call, _choice, _chunks, _grids, _values):
+    for module in (_backend, _compiled, _entry):
         monkeypatch.setattr(module, "is_accelerator", lambda device: True)
-    monkeypatch.setattr(_values, "SMALL_ON_ACCELERATOR", 100)
-    monkeypatch.setattr(_choice, "BUDGET", 1000)
+    monkeypatch.setattr(_entry, "SMALL_ON_ACCELERATOR", 100)
+    monkeypatch.setattr(_launch, "BUDGET", 1000)
     monkeypatch.setattr(_dense, "ACCELERATOR_CHUNK", 1024)
     sizes, kind = [], type(jnp.zeros(1))
     value, as_array = kind._value, np.asarray
@@ -59,7 +59,9 @@ def test_a_large_matrix_from_numpy_is_assembled_on_the_device(fetched):
     for n in (1, 21, 60):
         high = wilson_high(np.arange(n + 1), n)
         high[-1] = 1
-        assert_allclose(matrix[n - 1], oracle.coverage(1 - high[::-1], high, ps), atol=1e-14)
+        assert_allclose(
+            matrix[n - 1], oracle.coverage(1 - high[::-1], high, ps), rtol=0, atol=1e-14
+        )
 
 
 @pytest.mark.parametrize("put", [np.asarray, jnp.asarray])

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import binomjax as bj
-from binomjax._execution import _choice
+from binomjax._execution import _launch
 
 PS = np.linspace(0, 1, 50)
 _SEEN = []
@@ -23,10 +23,10 @@ jax.monitoring.register_event_duration_secs_listener(
 @pytest.fixture
 def compilations(monkeypatch):
     """As in a new process: an entry for each kernel that is built, fetched or chosen for that."""
-    monkeypatch.setattr(_choice, "_spent", Counter())
-    monkeypatch.setattr(_choice, "_compiled", set())
+    monkeypatch.setattr(_launch, "_spent", Counter())
+    monkeypatch.setattr(_launch, "_chosen", set())
     _SEEN.clear()
-    return lambda: max(len(_SEEN), len(_choice._compiled))
+    return lambda: max(len(_SEEN), len(_launch._chosen))
 
 
 @pytest.mark.parametrize("x64", [False, True])

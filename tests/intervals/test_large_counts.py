@@ -159,4 +159,4 @@ def verified_limits(method):
 
 
 def test_scas_against_the_published_example(way):
-    assert_allclose(bj.interval(36, 154, method="scas"), [0.172129, 0.305305], atol=6e-7)
+    assert_allclose(bj.interval(36, 154, method="scas"), [0.172129, 0.305305], rtol=0, atol=6e-7)

@@ -22,7 +22,7 @@ def limits(x, n, **how):
 @pytest.mark.parametrize("method", ELEMENTWISE)
 @given(digits=st.floats(0, 12), share=st.floats(0, 1), log_alpha=st.floats(-10, -0.31))
 def test_ordered_symmetric_and_nested(method, way, digits, share, log_alpha):
-    definition = read_method(method).definition
+    definition = read_method(method)
     n = int(min(10**digits, definition.max_n))
     slack = way.tolerance(0, 1e-6) if way.name == "dense" else 0
     x = np.clip([0, 1, 2, 3, int(share * n), int(share**9 * n)], 0, n)
@@ -39,7 +39,7 @@ def test_ordered_symmetric_and_nested(method, way, digits, share, log_alpha):
 @only(NUMPY, COMPILED)
 def test_declared_order_holds_and_nothing_else_is_declared(method, way):
     """Shortcuts trust `monotone` and `interlaced`, so they are checked on whole tables."""
-    definition, monotone = read_method(method).definition, True
+    definition, monotone = read_method(method), True
     sizes = np.ravel([(n, n + 1) for n in (1, 2, 3, 5, 8, 13, 21, 50, 51, 120, 254)])
     x, trials = np.concatenate([np.arange(n + 1) for n in sizes]), np.repeat(sizes, sizes + 1)
     for level in LEVELS:

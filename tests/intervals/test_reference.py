@@ -67,9 +67,9 @@ def test_other_libraries_results():
 def test_comas_table(way):
     rows = oracle.table("comas_2017")
     got = bj.interval(rows["x"], rows["n"], method="direct")
-    assert_allclose(got, [rows["low"], rows["high"]], atol=5.1e-5)
+    assert_allclose(got, [rows["low"], rows["high"]], rtol=0, atol=5.1e-5)
     got = bj.pvalue(rows["x"], rows["n"], rows["p_null"], method="direct")
-    assert_allclose(got, rows["pvalue"], atol=5.1e-5)
+    assert_allclose(got, rows["pvalue"], rtol=0, atol=5.1e-5)
 
 
 def direct_limit(x, n, t):
@@ -278,10 +278,10 @@ def test_one_sided_levels_about_one_half(level, way):
     x, n, z = np.arange(1, 8), 8, stats.norm.ppf(level)
     how = {"alternative": "greater", "confidence_level": level}
     low = np.array(bj.interval(x, n, **how).low)
-    assert_allclose((x - n * low) / np.sqrt(n * low * (1 - low)), z, atol=1e-13)
+    assert_allclose((x - n * low) / np.sqrt(n * low * (1 - low)), z, rtol=0, atol=1e-13)
     low = np.array(bj.interval(x, n, method="likelihood_ratio", **how).low)
     deviance = 2 * (stats.binom.logpmf(x, n, x / n) - stats.binom.logpmf(x, n, low))
-    assert_allclose(np.sign(x / n - low) * deviance, z * abs(z), atol=1e-13)
+    assert_allclose(np.sign(x / n - low) * deviance, z * abs(z), rtol=0, atol=1e-13)
 
 
 @only(NUMPY, COMPILED, DENSE)

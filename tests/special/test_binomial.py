@@ -76,8 +76,8 @@ def test_derivatives_reach_the_ends():
     p = np.array([0, 0.3, 1])
     slope = jax.grad(lambda p: binom_cdf(1, 3, p))  # 1 - 3p² + 2p³
     first, second = jax.jit(jax.vmap(jax.value_and_grad(slope)))(p)
-    assert_allclose(first, 6 * p * (p - 1), atol=1e-13)
-    assert_allclose(second, 12 * p - 6, atol=1e-13)
+    assert_allclose(first, 6 * p * (p - 1), rtol=0, atol=1e-13)
+    assert_allclose(second, 12 * p - 6, rtol=0, atol=1e-13)
 
 
 def test_counts_are_whole_and_have_no_derivative():

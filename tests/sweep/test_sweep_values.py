@@ -89,7 +89,7 @@ def test_mapping_alias_and_single_values(full):
     )
     assert list(result.data_vars) == ["coverage"]
     wanted = full.coverage.loc["wilson"].sel(confidence_level=0.9, n=[21, 7], p=0.3)
-    np.testing.assert_allclose(result.coverage.loc["mine"].squeeze(), wanted, atol=1e-15)
+    np.testing.assert_allclose(result.coverage.loc["mine"].squeeze(), wanted, rtol=0, atol=1e-15)
 
 
 def test_without_p_gives_the_variables_per_n(full):

@@ -10,50 +10,48 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax import Array
 
-from ..._execution import Checked, aligned_empty, elementwise, xp
-from ..._intervals._formula import Formula
+from ..._core._outcomes import Outcomes
+from ..._core._prob import Prob
+from ..._execution import AnyArray, launch, xp
 from ..._intervals._method import Method
-from ..._layout import Layout, Row
-from ..._prob import Prob
 from ...special._binomial import pmf
 from ...special._elementary import critical_value
-from .._accepted import Run, end_between, farthest_odds, search_is_cheaper
-from .._events import run_in_table, run_of
-from .._table import Table, surely_monotone
+from .._runs import Run, by_table, comparable, farthest_odds, run_of, search_is_cheaper
+from .._table import Table
 from ._scan import State, one_more
 
 TABLE_ENTRIES = 2**20
 
 
 class Grid(NamedTuple):
-    """A row of proportions, and `marks` that are rows too or are scalars."""
+    """A row of proportions, and `nulls` that are rows too or are scalars."""
 
     method: Method
-    alpha: Checked
+    alpha: AnyArray
     at: Prob
-    marks: tuple[Prob, ...]
+    nulls: tuple[Prob, ...]
 
     def columns(self, index: Any) -> "Grid":
-        marks = tuple(mark.take(index) if mark.p.ndim else mark for mark in self.marks)
-        return self._replace(at=self.at.take(index), marks=marks)
+        nulls = tuple(null.take(index) if null.p.ndim else null for null in self.nulls)
+        return self._replace(at=self.at.take(index), nulls=nulls)
 
 
 class Plan(NamedTuple):
     """What the scan of one stretch of n needs."""
 
     ends: Any
-    run: Callable[[Checked, Checked], Run]  # at some of the n and columns, without the scan
+    run: Callable[[AnyArray, AnyArray], Run]  # at some of the n and columns, without the scan
     given: Callable[[np.ndarray, slice], Any] = lambda steps, columns: None
-    memory: Callable[[Checked, Checked], Any] = lambda n, k: None  # to start with
+    memory: Callable[[AnyArray, AnyArray], Any] = lambda n, k: None  # to start with
 
 
-def _searched(grid: Grid) -> Callable[[Checked, Checked], Run]:
-    return lambda n, j: run_of(grid.method, n, grid.alpha, *grid.columns(j).marks)
+def _searched(grid: Grid) -> Callable[[AnyArray, AnyArray], Run]:
+    return lambda n, j: run_of(grid.method, n, grid.alpha, *grid.columns(j).nulls)
 
 
-def _reach(grid: Grid, ns: np.ndarray) -> tuple[Prob, Checked]:
+def _reach(grid: Grid, ns: np.ndarray) -> tuple[Prob, AnyArray]:
     """For each side, the highest limit that counts, and whether every limit does."""
-    odds = farthest_odds(grid.method.tolerance(), grid.marks[0], ns[-1], xp.sides(1))
+    odds = farthest_odds(grid.method.tolerance(), grid.nulls[0], ns[-1], xp.sides(1))
     one_sided = np.array([[grid.method.alternative == side] for side in ("less", "greater")])
     return Prob.from_odds(odds), one_sided | (odds == math.inf)
 
@@ -65,15 +63,17 @@ class _Inverse(NamedTuple):
     every: Array  # 1 where every outcome is reached
 
     def next(self, state: State, n: Array, _: None) -> tuple[Array, None]:
-        least, most = end_between(self.outcome_at(n, self.at, self.z), n, self.z)
-        return xp.kept(xp.where(self.every > 0, n, (least + most) / 2)), None
+        x = self.outcome_at(n, self.at, self.z)
+        doubt = 1.5e-8 + 32 * xp.eps(x) * (x + self.z**2)  # bounds the error of x
+        least, most = (xp.clip(xp.floor(end), -1, n) for end in (x - doubt, x + doubt))
+        return xp.no_fuse(xp.where(self.every > 0, n, (least + most) / 2)), None
 
 
 def by_inverse(grid: Grid, ns: np.ndarray) -> Plan:
     """From a closed form for the real x whose lower limit is p."""
     method: Any = grid.method
-    (at, every), z = _reach(grid, ns), critical_value(method.rule.tail(grid.alpha))
-    return Plan(_Inverse(method.definition.outcome_at, at, z, every), _searched(grid))
+    (at, every), z = _reach(grid, ns), critical_value(method.tail(grid.alpha))
+    return Plan(_Inverse(method.outcome_at, at, z, every), _searched(grid))
 
 
 class _BetaTail(NamedTuple):
@@ -90,7 +90,7 @@ class _BetaTail(NamedTuple):
         # In doubt the end moves. One more failure raises the tail by more than the doubt, so it is
         # right again as soon as it has stayed.
         doubt = 1e-11 * self.tail + 1e-14
-        end = xp.kept(state.k + xp.where(surplus > doubt, 1, xp.where(surplus > -doubt, 0.5, 0)))
+        end = xp.no_fuse(state.k + xp.where(surplus > doubt, 1, xp.where(surplus > -doubt, 0.5, 0)))
         change, mass = one_more(a, b, mass, end > state.k, self.at)
         return end, (below + change, mass)
 
@@ -102,18 +102,18 @@ def by_beta_tail(grid: Grid, ns: np.ndarray) -> Plan:
     so an end moves by 0 or 1.
     """
     method: Any = grid.method
-    shift_a, shift_b, lean = np.array(method.definition.beta_tail, float)
+    shift_a, shift_b, lean = np.array(method.beta_tail, float)
     at, every = _reach(grid, ns)
 
-    def memory(n: Checked, k: Checked) -> tuple[Array, Array]:
+    def memory(n: AnyArray, k: AnyArray) -> tuple[Array, Array]:
         if n == 0:  # where shift_a is 0, and shift_b is 0 or 1
             return at.p * shift_b, at.p * at.q**shift_b
         a, b = (k + 1) + shift_a, (n - k) + shift_b
-        mass = elementwise(pmf, a, a + b, at) / (a + b)
-        tail = elementwise(method.definition.tail_at, k + 1, n - k, at, *method.rule.params).p
+        mass = launch(pmf, a, a + b, at) / (a + b)
+        tail = launch(method.tail_at, k + 1, n - k, at, *method.formula.params).p
         return tail - lean * (a - b) * mass, mass
 
-    tail = xp.where(every, -1, method.rule.tail(grid.alpha))
+    tail = xp.where(every, -1, method.tail(grid.alpha))
     return Plan(_BetaTail(shift_a, shift_b, lean, at, tail), _searched(grid), memory=memory)
 
 
@@ -128,33 +128,35 @@ class _LookUp(NamedTuple):
 
         def key(x: Array) -> Array:
             found = xp.take_clipped(self.keys, xp.as_index(origin + step * x))
-            return xp.kept(xp.where(x < 0, -math.inf, xp.where(x > n, math.nan, found)))
+            return xp.no_fuse(xp.where(x < 0, -math.inf, xp.where(x > n, math.nan, found)))
 
         ahead = key(state.k + 1)
         moves = ahead <= self.sure
         other = key(xp.where(moves, state.k + 2, state.k))
         stays = ~(ahead <= self.possible) & (other <= self.sure)
         move = xp.where(moves, xp.where(other <= self.possible, 0.5, 1), xp.where(stays, 0, -0.5))
-        return xp.kept(state.k + move + 0 * start), None
+        return xp.no_fuse(state.k + move + 0 * start), None
 
 
 def by_look_up(grid: Grid, ns: np.ndarray) -> Plan:
     """From the table of all the limits, of which the scan reads two for each end."""
-    method, (mark,) = grid.method, grid.marks
-    table = Table.of(method, Layout.of(ns), grid.alpha)
+    method, (null,) = grid.method, grid.nulls
+    table = Table.of(method, Outcomes.of(ns), grid.alpha)
     unusable = table.missing()
-    if not surely_monotone(method, grid.alpha):
+    if not method.is_monotone_at(grid.alpha):
         unusable = unusable | table.any_in_row(table.falls())
-    starts = np.where(unusable, math.nan, table.layout.starts)
-    keys = aligned_empty((2, TABLE_ENTRIES), float)  # the scan reads the rest only to discard it
+    starts = np.where(unusable, math.nan, table.outcomes.starts)
+    keys = xp.empty((2, TABLE_ENTRIES), float)  # the scan reads the rest only to discard it
     keys[0, : table.keys.low.size] = table.keys.low
     np.negative(table.keys.high, out=keys[1, : table.keys.low.size])
-    brackets = (method.tolerance().bracket(mark, n) for n in (ns[-1], ns[0]))
-    ends = _LookUp(keys.ravel(), *(xp.stack([near.above, -near.below]) for near in brackets))
+    nears = (method.tolerance().around(null, n) for n in (ns[-1], ns[0]))
+    ends = _LookUp(keys.ravel(), *(xp.stack([near.high, -near.low]) for near in nears))
 
-    def run(n: Checked, j: Checked) -> Run:
+    def run(n: AnyArray, j: AnyArray) -> Run:
         row = ns.searchsorted(n)
-        return run_in_table(method, table, Row(row, n + 0 * starts[row]), mark.take(j))
+        return by_table(
+            table, row, n + 0 * starts[row], *comparable(method, table, n, null.take(j))
+        )
 
     return Plan(ends, run, lambda steps, _: (starts[_next(ns, steps)], ns[_next(ns, steps)]))
 
@@ -171,14 +173,14 @@ class _Found(NamedTuple):
 
 def found_first(grid: Grid, ns: np.ndarray) -> Plan:
     """All the runs are found beforehand, which for a single null is one for each n."""
-    before, last = np.broadcast_arrays(*run_of(grid.method, ns[:, None], grid.alpha, *grid.marks))
+    before, last = np.broadcast_arrays(*run_of(grid.method, ns[:, None], grid.alpha, *grid.nulls))
     ends = np.stack([last, (ns[:, None] - 1) - before], 1)
 
     def given(steps: np.ndarray, columns: slice) -> np.ndarray:
         own = ends[_next(ns, steps), :, columns if ends.shape[2] > 1 else slice(1)]
         return own if ends.shape[2] == 1 else padded(own, columns.stop - columns.start)
 
-    def run(n: Checked, j: Checked) -> Run:
+    def run(n: AnyArray, j: AnyArray) -> Run:
         place = ns.searchsorted(n), j * (ends.shape[2] > 1)
         return Run(before[place], last[place])
 
@@ -187,20 +189,20 @@ def found_first(grid: Grid, ns: np.ndarray) -> Plan:
 
 def padded(values: np.ndarray, width: int) -> np.ndarray:
     """With the last column repeated, up to this width."""
-    tile = aligned_empty((*values.shape[:-1], width), float)
+    tile = xp.empty((*values.shape[:-1], width), float)
     tile[..., : values.shape[-1]], tile[..., values.shape[-1] :] = values, values[..., -1:]
     return tile
 
 
 def quickest(grid: Grid, ns: np.ndarray) -> Callable[[Grid, np.ndarray], Plan]:
-    method, definition, (mark, *others) = grid.method, grid.method.definition, grid.marks
-    if others or not mark.p.ndim:
+    method, (null, *others) = grid.method, grid.nulls
+    if others or not null.p.ndim:
         return found_first
-    if isinstance(method, Formula) and (tail := method.rule.tail(grid.alpha)) < 0.5:
-        if definition.exact_inverse:
+    if method.lower and (tail := method.tail(grid.alpha)) < 0.5:
+        if method.exact_inverse:
             return by_inverse
-        if definition.beta_tail and tail >= 1e-6:  # a smaller one drowns in the rounding errors
+        if method.beta_tail and tail >= 1e-6:  # a smaller one drowns in the rounding errors
             return by_beta_tail
-    if 32 * ns[-1] > TABLE_ENTRIES or search_is_cheaper(method, ns[:, None], grid.alpha, mark):
+    if 32 * ns[-1] > TABLE_ENTRIES or search_is_cheaper(method, ns[:, None], grid.alpha, null):
         return found_first
     return by_look_up

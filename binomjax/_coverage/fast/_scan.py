@@ -15,9 +15,9 @@ from typing import Any, NamedTuple
 import jax
 from jax import Array
 
+from ..._core._prob import Prob
 from ..._execution import xp
-from ..._prob import Prob
-from .._run_tails import Tails
+from .._runs import Tails
 
 _UNDERFLOW = 1e-300
 _LEAST_SHARE = 0.01  # a sum below this share of its terms may be off by more than 3e-12 of itself
@@ -44,7 +44,7 @@ def scan(
     at: Prob,
     start: Any,
     *,
-    pick: Callable[[Tails], Any],
+    from_tails: Callable[[Tails], Any],
     if_empty: float | None,
 ) -> tuple[State, Any]:
     """A sum of tails at each of some consecutive n, from its `start` at the n before them.
@@ -53,7 +53,7 @@ def scan(
         rows: Each n, and what `ends` is to be given there.
         ends: Its `next(state, n, given)` is the end at n, or half a count off if that is in doubt,
             and the next memory.
-        pick: Gives the sum, or a tuple of sums.
+        from_tails: Gives the sum, or a tuple of sums.
         if_empty: The sum where the run has no outcome, if that is fixed.
     """
 
@@ -76,8 +76,10 @@ def scan(
                 return value
             return xp.where(known & (k[0] + k[1] < n), if_empty, value)
 
-        changes = pick(Tails(change[1], -(change[0] + change[1]), change[0]))
-        sizes = 1 if travel is None else pick(Tails(travel[1], travel[0] + travel[1], travel[0]))
+        changes = from_tails(Tails(change[1], -(change[0] + change[1]), change[0]))
+        sizes = (
+            1 if travel is None else from_tails(Tails(travel[1], travel[0] + travel[1], travel[0]))
+        )
         return State(k, mass, change, travel, memory), jax.tree.map(checked, start, changes, sizes)
 
     return xp.scan(step, state, rows)

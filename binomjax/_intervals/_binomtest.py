@@ -5,7 +5,7 @@
 
 import numpy as np
 
-from .special import binom_cdf, binom_pmf, binom_sf
+from ..special import binom_cdf, binom_pmf, binom_sf
 
 _TIE = 1 + 1e-7  # an outcome up to this much more likely than k counts as no more likely
 

@@ -12,11 +12,11 @@ from jax.core import Tracer
 
 from . import _versions
 
-Checked: TypeAlias = Any
-"""An argument that has passed the checks in `_inputs`: a NumPy array or a JAX array."""
+AnyArray: TypeAlias = Any
+"""A NumPy array or a JAX array. No type that a checker knows has the operators of both."""
 
-SMALL_ON_ACCELERATOR = 2**16
-"""An array of up to this many elements is fetched, since NumPy is done before a compiler is."""
+_LARGEST_CONSTANT = 2**22
+"""Under `jit`, a concrete result of more elements is not computed while tracing."""
 
 _PLAIN = frozenset({np.ndarray, np.float64, np.int64, np.bool_, float, int, bool, str, type(None)})
 
@@ -66,16 +66,21 @@ def default_device() -> Any:
     return chosen if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)[0]
 
 
-def stays_on_device(value: Any) -> bool:
-    """Whether an argument is left to JAX: traced, sharded, or large and on an accelerator."""
-    if not isinstance(value, Array):
+def is_transformed(*trees: Any) -> bool:
+    """Whether results from these would be traced: one of them is, or we are inside `jit`."""
+    return is_traced(trees) or staging()
+
+
+def runs_on_cpu(*trees: Any, elements: float = 0, user_function: bool = False) -> bool:
+    """Whether work on these, with results of up to so many `elements`, gives NumPy arrays."""
+    if not is_host(trees) or is_accelerator(default_device()):
         return False
-    if isinstance(value, Tracer) or len(value.sharding.device_set) > 1:
-        return True
-    return value.size > SMALL_ON_ACCELERATOR and is_accelerator(next(iter(value.devices())))
+    if user_function:
+        return not transforming()
+    return elements <= _LARGEST_CONSTANT or not staging()
 
 
-def concrete(value: Checked) -> np.ndarray | None:
+def concrete(value: AnyArray) -> np.ndarray | None:
     """The numbers themselves, or None if they are traced or partly held by another process."""
     if isinstance(value, Tracer):
         return None
@@ -84,7 +89,7 @@ def concrete(value: Checked) -> np.ndarray | None:
     return np.asarray(value)
 
 
-def aligned_empty(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+def aligned_empty(shape: tuple[int, ...], dtype: Any) -> AnyArray:
     """An array on a 64-byte boundary, which the CPU backend takes over without a copy."""
     size = math.prod(shape)
     if size < 4096:

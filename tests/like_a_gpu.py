@@ -1,4 +1,4 @@
-"""A pytest plugin that makes float32 division inexact, as it is on a GPU: a/b becomes a·(1/b)."""
+"""A pytest plugin that takes a GPU's branches of the code, and makes float32 a/b into a·(1/b)."""
 
 import jax
 import numpy as np
@@ -27,3 +27,12 @@ def pytest_configure():
     values = np.arange(1, 200, dtype=np.float32)
     quotients = np.asarray(jax.jit(lax.div)(values, values))
     assert 0 < np.abs(quotients - 1).max() < 2e-7, "division is not emulated"
+
+    from binomjax._execution import _xla_cpu
+
+    real = _xla_cpu.if_cpu
+
+    def if_cpu(scheduled, plain, *args):
+        return real(scheduled, plain, *args) if _xla_cpu.in_cpu_only() else plain(*args)
+
+    _xla_cpu.if_cpu = if_cpu

@@ -1,13 +1,15 @@
 """From raw 0/1 outcomes to the successes and trials that the other functions take."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
 from jax import Array
 
-from . import _inputs as inputs
-from ._execution import Checked, entry, is_host, xp
-from ._types import ArrayLike
+from .._core import _inputs as inputs
+from .._core._types import ArrayLike
+from .._execution import AnyArray, entry, xp
 
 
 def _position(axis: Any, dims: tuple, ndim: int) -> int | None:
@@ -23,7 +25,7 @@ def _position(axis: Any, dims: tuple, ndim: int) -> int | None:
     return int(axis) % ndim - ndim
 
 
-def _read(outcomes: Any, weights: Any, axis: Any) -> tuple[Checked, Checked, int | None]:
+def _read(outcomes: Any, weights: Any, axis: Any) -> tuple[AnyArray, AnyArray, int | None]:
     """The arguments as arrays that broadcast, and the axis as counted from the last."""
     own, other = (tuple(getattr(value, "dims", ())) for value in (outcomes, weights))
     by_name, dims = bool(own and other), tuple(dict.fromkeys(own + other)) if own else ()
@@ -68,13 +70,21 @@ def counts(
     whose weight is missing is skipped too. Differentiable in the weights.
 
     Args:
-        weights: one for each position along `axis`, or an array that broadcasts with `outcomes`.
-        axis: its number, the name of a DataArray's dimension, or `None` for all.
+        outcomes: Zeros and ones, or booleans. NaN, None and masked values are missing.
+        weights: One for each position along `axis`, or an array that broadcasts with `outcomes`.
+        axis: The axis to count along: its number or name, or `None` for all.
 
-    >>> print(*counts([1, 0, None, 1, True]))
-    3 4
-    >>> print(*counts([1, 0, 1], weights=[2, 1, 1]))
-    2.0 2.6666666666666665
+    Returns:
+        `(x, n)`, each with `axis` removed. They are integers unless there are weights.
+
+    Example:
+        >>> print(*counts([1, 0, None, 1, True]))
+        3 4
+        >>> print(*counts([1, 0, 1], weights=[2, 1, 1]))
+        2.0 2.6666666666666665
+
+    References:
+        Kish (1965), Survey Sampling, for the effective size.
     """
     values, mass, position = _read(outcomes, weights, axis)
     successes, failures = values == 1, values == 0
@@ -82,7 +92,7 @@ def counts(
     inputs.require("outcomes", values, bad, "an outcome must be 0, 1 or missing")
     if mass is None:
         x, n = successes.sum(position), (successes | failures).sum(position)
-        if is_host(values) or getattr(outcomes, "dtype", None) == np.bool_:
+        if xp.surely(~bad) or getattr(outcomes, "dtype", None) == np.bool_:
             return x, n
     else:
         unusable = (mass < 0) | (mass == np.inf)

@@ -1,4 +1,4 @@
-"""The dense float32 tests again, with division as inexact as a GPU's."""
+"""Tests that run as a GPU would: with its branches of the code, and its inexact division."""
 
 import os
 import re
@@ -25,16 +25,24 @@ SKIPPED = (
 
 @pytest.mark.slow
 def test_limits_ties_endpoints_and_coefficients():
+    assert passed_like_a_gpu(SELECTED, " and not ".join(["dense-float32", *SKIPPED])) > 40
+
+
+@pytest.mark.slow
+def test_whole_calls():
+    assert passed_like_a_gpu(["execution/on_gpu_branches.py"]) > 5
+
+
+def passed_like_a_gpu(names, keywords=""):
     """In a process of its own, since a lowering rule cannot be taken back."""
-    keywords = " and not ".join(["dense-float32", *SKIPPED])
-    plugins = ["-p", "reciprocal_division", "-p", "no:cacheprovider"]
+    plugins = ["-p", "like_a_gpu", "-p", "no:cacheprovider"]
     options = ["-q", *plugins, "-m", "", "-k", keywords]
     path = os.pathsep.join([str(TESTS), str(TESTS.parent), os.environ.get("PYTHONPATH", "")])
     result = subprocess.run(
-        [sys.executable, "-m", "pytest", *options, *(str(TESTS / name) for name in SELECTED)],
+        [sys.executable, "-m", "pytest", *options, *(str(TESTS / name) for name in names)],
         env=os.environ | {"PYTHONPATH": path.rstrip(os.pathsep), "PYTEST_ADDOPTS": ""},
         capture_output=True,
         text=True,
     )
     assert result.returncode == 0, result.stdout[-6000:] + result.stderr[-2000:]
-    assert int(re.findall(r"(\d+) passed", result.stdout)[-1]) > 40
+    return int(re.findall(r"(\d+) passed", result.stdout)[-1])

@@ -13,20 +13,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ._cpu import own_chunk
+from ._backend import AnyArray, aligned_empty, default_device, float64, float_dtype, is_accelerator
 from ._job import COUNT, SCALAR, SPREAD, TABLE, Job, Program
-from ._values import Checked, aligned_empty, default_device, float64, float_dtype, is_accelerator
 from ._versions import CPU_OPTIONS
+from ._xla_cpu import cpu_only
 
 CHUNK = 2**16
 
 
-def _width(size: int, effort: float = 1) -> int:
+def _width(size: int, cost: float = 1) -> int:
     """A large job has one size of chunk. A long loop of small calls gets one to suit it."""
     for width, calls in ((4, 1), (256, 4), (4096, 4)):
         if size <= calls * width:
             return width
-    return CHUNK if effort < 2 else CHUNK // 4  # padding is dear in a costly kernel
+    return CHUNK if cost < 2 else CHUNK // 4  # padding is dear in a costly kernel
 
 
 def bucket(size: int) -> int:
@@ -37,9 +37,11 @@ def bucket(size: int) -> int:
     return -(-size // step) * step
 
 
-def executable(job: Job, effort: float) -> Hashable:
+def executable(job: Job, cost: float) -> Hashable:
+    if not job.program.elementwise:
+        return job.program, tuple(map(np.shape, job.arrays))
     tables = tuple(bucket(array.size) for array in job.program.having(TABLE, job.arrays))
-    return job.program, _width(math.prod(job.shape), effort), tables
+    return job.program, _width(math.prod(job.shape), cost), tables
 
 
 def _is_ready() -> bool:
@@ -86,7 +88,7 @@ def _fill(out: np.ndarray, values: np.ndarray, start: int) -> None:
         _fill(out[-tail:], values[row + count], 0)
 
 
-def _chunk_of(values: Checked, start: int, width: int) -> np.ndarray:
+def _chunk_of(values: AnyArray, start: int, width: int) -> np.ndarray:
     """`width` elements from `start` on, as floats. Past the end, the last one is repeated."""
     out = aligned_empty((width,), np.float64)
     if values.ndim:
@@ -113,7 +115,7 @@ def _kernel(program: Program, spread: list[Array], scalars: Array, tables: list[
         next(numbers).astype(np.int32) if role == COUNT else next(sources[role])
         for role in program.roles
     ]
-    with own_chunk():
+    with cpu_only():
         results, structure = jax.tree.flatten(program(*arrays))
     return jnp.stack(results), _Structure(structure)
 
@@ -128,20 +130,20 @@ def _in_chunks(job: Job, width: int, call: Callable[[list[np.ndarray]], tuple[An
     ]
     ready, structure = call([_chunk_of(array, 0, width) for array in spread])
     if size <= width:
-        parts = (np.asarray(part, np.float64)[:size].reshape(shape) for part in _fetched(ready))
+        parts = (np.asarray(part, np.float64)[:size].reshape(shape) for part in _to_numpy(ready))
         return structure.unflatten(parts)
     results = [aligned_empty((size,), np.float64) for _ in range(len(ready))]
     for start in range(0, size, width):
         pending = None
         if start + width < size:  # the device works on the next chunk during the copy
             pending, _ = call([_chunk_of(array, start + width, width) for array in spread])
-        for result, part in zip(results, _fetched(ready), strict=True):
+        for result, part in zip(results, _to_numpy(ready), strict=True):
             result[start : start + width] = part[: size - start]
         ready = pending
     return structure.unflatten(result.reshape(shape) for result in results)
 
 
-def _fetched(leaves: Any) -> Any:
+def _to_numpy(leaves: Any) -> Any:
     return jax.tree_util.tree_map(np.asarray, leaves)
 
 
@@ -151,8 +153,11 @@ def lengthened(values: np.ndarray) -> np.ndarray:
     return result
 
 
-def run(job: Job, effort: float) -> Any:
+def run(job: Job, cost: float) -> Any:
     program, arrays, shape = job
+    if not program.elementwise:
+        with _on_the_cpu():
+            return _to_numpy(_kernel_of_arrays(program, *arrays))
     scalars = [a for a, role in zip(arrays, program.roles, strict=True) if role in (SCALAR, COUNT)]
     with _on_the_cpu():
         tables = [jax.device_put(lengthened(t)) for t in program.having(TABLE, arrays)]
@@ -161,14 +166,14 @@ def run(job: Job, effort: float) -> Any:
             stacked, structure = _kernel(program, spread, np.array(scalars, float), tables)
             return stacked, structure.of_results
 
-        return _in_chunks(job, _width(math.prod(shape), effort), call)
+        return _in_chunks(job, _width(math.prod(shape), cost), call)
 
 
 def scalar_kernel(program: Program) -> Callable[[list[Any], np.dtype], Any]:
     """For single numbers: a function of those and of the type to round its results to."""
 
     def rounded(dtype: Any, numbers: Array) -> Any:
-        with own_chunk():
+        with cpu_only():
             return jax.tree_util.tree_map(lambda leaf: leaf.astype(dtype), program(*numbers))
 
     kernels = {np.dtype(t): jax.jit(partial(rounded, t)) for t in (np.float32, np.float64)}
@@ -181,14 +186,9 @@ def scalar_kernel(program: Program) -> Callable[[list[Any], np.dtype], Any]:
 
 
 @partial(jax.jit, static_argnums=0, compiler_options=CPU_OPTIONS)
-def _whole_kernel(program: Program, *arrays: Array) -> Any:
-    with own_chunk():
+def _kernel_of_arrays(program: Program, *arrays: Array) -> Any:
+    with cpu_only():
         return program(*arrays)
-
-
-def start_whole(job: Job) -> Any:
-    with _on_the_cpu():
-        return _whole_kernel(job.program, *job.arrays)
 
 
 def run_uncached(job: Job) -> Any:

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
-from ._execution import xp
+from .._execution import xp
 
 MAX_STEPS = 200
 
@@ -83,7 +83,7 @@ def _implicit_jvp(
     return root, -change / slope
 
 
-@xp.with_derivative(_implicit_jvp, static=(0,), symbolic_zeros=True)
+@xp.custom_jvp(_implicit_jvp, static=(0,), symbolic_zeros=True)
 def implicit(residual: Callable[..., Array], root: Array, *params: Array) -> Array:
     """Give `root` the derivatives, of any order, that `residual(root, *params) = 0` implies."""
     return root

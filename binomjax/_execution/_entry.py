@@ -1,4 +1,4 @@
-"""One call of a public function: its settings, its checks, and the delivery of its results."""
+"""One call of a public function: its input, its checks, and the delivery of its results."""
 
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager, nullcontext
@@ -7,16 +7,18 @@ from functools import wraps
 from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.core import Tracer
 
-from ._values import (
-    Checked,
+from ._backend import (
+    AnyArray,
     aligned_empty,
     float64,
     float_dtype,
     is_accelerator,
+    is_host,
     is_traced,
     transforming,
 )
@@ -24,6 +26,9 @@ from ._values import (
 P = ParamSpec("P")
 T = TypeVar("T")
 Index = tuple[int, ...]
+
+SMALL_ON_ACCELERATOR = 2**16
+"""An array of up to this many elements is fetched, since NumPy is done before a compiler is."""
 
 
 class Float32Limit(ValueError):
@@ -50,22 +55,36 @@ def result_dtype() -> np.dtype:
     return call.dtype if call else float_dtype()
 
 
-def refuse(bad: Checked, error: Callable[[Index], Exception]) -> None:
-    """Raise `error(index)` for the first element that is `bad`. Traced ones cannot be seen.
+def on_device(value: Any) -> Array | None:
+    """An argument as a JAX array if it is traced, sharded, or large and on an accelerator.
 
-    Checks on a device are put off to the end of the call, so that they share one wait.
+    Anything else is for NumPy to read, and gives None.
     """
-    if isinstance(bad, Tracer):
-        return
+    if isinstance(value, list | tuple) and transforming() and is_traced(value):
+        return jnp.asarray(value)
+    if not isinstance(value, Array):
+        return None
+    if isinstance(value, Tracer) or len(value.sharding.device_set) > 1:
+        return value
+    large = value.size > SMALL_ON_ACCELERATOR
+    return value if large and is_accelerator(next(iter(value.devices()))) else None
+
+
+def refuse(bad: AnyArray, error: Callable[[Index], Exception], value: Any = None) -> Any:
+    """Raise `error(index)` for the first element that is `bad`, and otherwise give `value` back.
+
+    Traced elements cannot be seen, so the value becomes NaN there. Checks on a device are put off
+    to the end of the call, so that they share one wait.
+    """
     call = _CURRENT.get()
-    if call and isinstance(bad, Array):
+    if call and isinstance(bad, Array) and not isinstance(bad, Tracer):
         call.checks.append((bad, error))
-    elif bad.any():
+    elif not isinstance(bad, Tracer) and bad.any():
         raise error(_first(bad))
+    return value if value is None or is_host(bad) else jnp.where(bad, np.nan, value)
 
 
-def gathered(value: Checked) -> np.ndarray:
-    """The whole of any concrete array, for the wording of an error."""
+def _fetch(value: AnyArray) -> np.ndarray:
     if isinstance(value, Array) and not value.is_fully_addressable:
         from jax.experimental import multihost_utils
 
@@ -73,8 +92,13 @@ def gathered(value: Checked) -> np.ndarray:
     return np.asarray(value)
 
 
-def _first(bad: Checked) -> Index:
-    return tuple(map(int, np.unravel_index(int(gathered(bad).argmax()), bad.shape)))
+def element(value: AnyArray, index: Index) -> float | None:
+    """One number of any array, for the wording of an error, or None if it is traced."""
+    return None if isinstance(value, Tracer) else _fetch(value)[index].item()
+
+
+def _first(bad: AnyArray) -> Index:
+    return tuple(map(int, np.unravel_index(int(_fetch(bad).argmax()), bad.shape)))
 
 
 @contextmanager
@@ -92,11 +116,19 @@ def _promotion_is_usual() -> bool:
     )
 
 
-@np.errstate(all="ignore")
-def _attempt(f: Callable[..., T], call: _Call, args: tuple, kwargs: dict[str, Any]) -> T:
+@contextmanager
+def call_settings(name: Hashable, *, wide: bool, device: Any = None) -> Iterator[None]:
+    """The settings and checks of one call. Its work is in float64 if `wide`, or on a CPU `device`.
+
+    `entry` applies them. So does an edge that stores its results itself, as `sweep` does.
+    """
+    call = _Call(name, float_dtype(), [])
     token = _CURRENT.set(call)
+    precision = float64() if wide or (device and not is_accelerator(device)) else nullcontext()
+    promotion = nullcontext() if _promotion_is_usual() else usual_promotion()
     try:
-        result = (f if _promotion_is_usual() else usual_promotion()(f))(*args, **kwargs)
+        with np.errstate(all="ignore"), precision, promotion:
+            yield
     finally:
         _CURRENT.reset(token)
     if call.checks:
@@ -104,25 +136,9 @@ def _attempt(f: Callable[..., T], call: _Call, args: tuple, kwargs: dict[str, An
         for (bad, error), has_failed in zip(call.checks, failed, strict=True):
             if has_failed:
                 raise error(_first(bad))
-    return result
 
 
-@contextmanager
-def internal_call(name: Hashable, device: Any, *, wide: bool) -> Iterator[None]:
-    """The settings of an `entry`, for an edge that reads and stores the results itself.
-
-    The work is in float64 if `wide`, and always on a CPU.
-    """
-    token = _CURRENT.set(_Call(name, result_dtype(), []))
-    try:
-        precision = float64() if wide or not is_accelerator(device) else nullcontext()
-        with np.errstate(all="ignore"), usual_promotion(), precision:
-            yield
-    finally:
-        _CURRENT.reset(token)
-
-
-def _home(arguments: tuple) -> Any:
+def _committed_device(arguments: tuple) -> Any:
     """The device of the first argument that is committed to a single one."""
     for argument in arguments:
         if type(argument) in (int, float, str):
@@ -158,15 +174,16 @@ def entry(f: Callable[P, T]) -> Callable[P, T]:
         method, dtype = kwargs.get("method"), float_dtype()
         name = f, method if type(method) is str else None
         try:
-            result = _attempt(f, _Call(name, dtype, []), args, kwargs)
+            with call_settings(name, wide=False):
+                result = f(*args, **kwargs)
         except Float32Limit:
             # A user's function can close over traced values that no argument shows.
-            hidden = transforming() and callable(method) and not hasattr(method, "definition")
+            hidden = transforming() and callable(method) and not hasattr(method, "alternative")
             if hidden or is_traced(args, kwargs):
                 raise
-            with float64():
-                result = _attempt(f, _Call(name, dtype, []), args, kwargs)
-        device = _home((*args, *kwargs.values()))
+            with call_settings(name, wide=True):
+                result = f(*args, **kwargs)
+        device = _committed_device((*args, *kwargs.values()))
         return jax.tree_util.tree_map(lambda leaf: _deliver(leaf, dtype, device), result)
 
     return public

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
+from jax import Array
 
-from ._execution import Checked, concrete, is_host, like, xp
+from .._execution import AnyArray, concrete, launch, runs_on_cpu, sharded_like, xp
 
 T = TypeVar("T")
 
@@ -16,45 +17,53 @@ _GROUP = 2**21  # entries in one table, unless a single n needs more
 _DEVICE_GROUP = 2**26  # for points on devices, which would have to be gathered into groups
 
 
-class Layout(NamedTuple):
+class Outcomes(NamedTuple):
     """Where each outcome sits."""
 
-    x: Checked  # for each entry: its outcome,
-    n: Checked  # its number of trials,
-    row: Checked  # and its row
-    trials: Checked  # for each row: its number of trials,
-    starts: Checked  # and its first entry
+    x: AnyArray  # for each entry: its outcome,
+    n: AnyArray  # its number of trials,
+    row: AnyArray  # and its row
+    trials: AnyArray  # for each row: its number of trials,
+    starts: AnyArray  # and its first entry
 
     @staticmethod
-    def of(trials: np.ndarray) -> Layout:
+    def of(trials: np.ndarray) -> Outcomes:
         lengths = trials.astype(np.intp) + 1
         starts = np.cumsum(lengths) - lengths
         x = np.arange(float(lengths.sum())) - starts.astype(float).repeat(lengths)
         row = np.arange(trials.size).repeat(lengths)
-        return Layout(x, trials.astype(float).repeat(lengths), row, trials.astype(float), starts)
+        return Outcomes(x, trials.astype(float).repeat(lengths), row, trials.astype(float), starts)
 
-    def mirror(self) -> Checked:
+    def mirror(self) -> AnyArray:
         """For each entry, the entry of outcome n - x."""
         return self.spread(self.starts) + xp.as_index(self.n - self.x)
 
-    def spread(self, values: Checked) -> Checked:
+    def spread(self, values: AnyArray) -> AnyArray:
         """One value a row as one value an entry. A scalar stays a scalar."""
         return xp.take(values, self.row) if values.ndim else values
 
 
-class Row(NamedTuple):
-    """For each point, the row of a table that it uses."""
+def _entries(row: Array, x: Array, *, table: tuple[Array, Any]) -> Any:
+    starts, columns = table
 
-    number: Checked
-    n: Checked  # NaN for a missing point
+    def entries(row: Array, x: Array) -> Any:
+        index = starts[xp.as_index(row)] + xp.as_index(x)
+        return jax.tree.map(lambda column: column[index], columns)
+
+    return xp.skipping_missing(entries, False, (row, x), (0, 0))
 
 
-def concrete_trials(n: Checked, user: str) -> np.ndarray:
+def look_up(starts: AnyArray, columns: T, row: AnyArray, x: AnyArray) -> T:
+    """The entries of outcome x in this row of a table, or NaN where x is missing."""
+    return launch(_entries, row, x, table=(starts, columns), cost=0.25)
+
+
+def concrete_trials(n: AnyArray, user: str) -> np.ndarray:
     known = concrete(n)
     if known is None:
         raise TypeError(
             f"{user} needs a table of all n + 1 intervals, so n must be concrete: under jit or "
-            "vmap, close over n or mark it static, and pass many n as one array"
+            "vmap, close over n or null it static, and pass many n as one array"
         )
     return known.astype(np.float64)
 
@@ -62,7 +71,7 @@ def concrete_trials(n: Checked, user: str) -> np.ndarray:
 def _flat(values: Any, shape: tuple[int, ...], index: Any) -> Any:
     """Pytree leaves broadcast, flattened and indexed. Scalars stay scalars."""
 
-    def select(leaf: Checked) -> Checked:
+    def select(leaf: AnyArray) -> AnyArray:
         return xp.broadcast_to(leaf, shape).reshape(-1)[index] if leaf.ndim else leaf
 
     return jax.tree.map(select, values)
@@ -83,8 +92,8 @@ def _usable(n: np.ndarray) -> np.ndarray:
     return np.where(n > 0, n, present.min() if present.size else 1) if n.size else np.ones(1)
 
 
-def per_row(evaluate: Callable[..., T], n: np.ndarray, alpha: Checked, *extras: Any) -> T:
-    """`evaluate(layout, alpha, *extras)`, which gives one result a row, over broadcast arguments.
+def per_row(evaluate: Callable[..., T], n: np.ndarray, alpha: AnyArray, *extras: Any) -> T:
+    """`evaluate(outcomes, alpha, *extras)`, which gives one result a row, over broadcast arguments.
 
     The extras arrive with one value a row, and `alpha` so or as a scalar.
     """
@@ -98,7 +107,7 @@ def per_row(evaluate: Callable[..., T], n: np.ndarray, alpha: Checked, *extras: 
         each = jax.tree.map(
             lambda v, s=own.shape: xp.broadcast_to(v, s), _flat(extras, shape, group)
         )
-        parts.append(evaluate(Layout.of(own), _flat(alpha, shape, group), *each))
+        parts.append(evaluate(Outcomes.of(own), _flat(alpha, shape, group), *each))
 
     def join(*pieces: Any) -> Any:
         return xp.where(n > 0, xp.concatenate(pieces)[: n.size].reshape(shape), np.nan)
@@ -107,12 +116,13 @@ def per_row(evaluate: Callable[..., T], n: np.ndarray, alpha: Checked, *extras: 
 
 
 def per_point(
-    evaluate: Callable[..., T], n: np.ndarray, alpha: Checked, *points: Any, model: Checked = None
+    evaluate: Callable[..., T], user: str, given: AnyArray, alpha: AnyArray, *points: Any
 ) -> T:
-    """`evaluate(layout, alpha, row, *points)`, where `row` is the `Row` of each point.
+    """`evaluate(outcomes, alpha, row, n, *points)`, for points that each have the `given` n.
 
-    Each distinct (n, α) gets one row. `model` is the array that n was read from, if it has devices.
+    Each distinct (n, α) gets one row of the outcomes. A missing point has NaN for its n.
     """
+    n = concrete_trials(given, user)
     row_shape = np.broadcast_shapes(n.shape, alpha.shape)
     n, known = np.broadcast_to(n, row_shape), concrete(alpha) if alpha.ndim else None
     trials = _usable(n.ravel())
@@ -127,17 +137,20 @@ def per_point(
         trials, alphas = trials[first], alphas[first] if alpha.ndim else alphas
 
     def on(group: slice, row: np.ndarray, present: np.ndarray, points: Any) -> T:
-        layout = Layout.of(trials[group])
-        own = Row(like(row, model), like(np.where(present, layout.trials[row], np.nan), model))
-        return evaluate(layout, alphas[group] if alphas.ndim else alphas, own, *points)
+        outcomes = Outcomes.of(trials[group])
+        own = (
+            sharded_like(v, given) for v in (row, np.where(present, outcomes.trials[row], np.nan))
+        )
+        return evaluate(outcomes, alphas[group] if alphas.ndim else alphas, *own, *points)
 
-    most = _GROUP if is_host(model, points) else _DEVICE_GROUP
+    most = _GROUP if runs_on_cpu(given, points) else _DEVICE_GROUP
     row, groups = row.reshape(row_shape), list(_groups(trials, most))
     if len(groups) == 1:
         return on(groups[0], row, n > 0, points)
     shape = np.broadcast_shapes(*(leaf.shape for leaf in jax.tree.leaves((row, points))))
     if row.ndim == len(shape) and row.size == len(row) and _shared_by_rows(points, shape):
-        # Each group keeps the form of a grid, which the CPU has quicker ways with.
+        # Each group stays a column of n against a row of points, which expected lengths need
+        # in order to be matrix products.
         places = [np.flatnonzero((row >= g.start) & (row < g.stop)) for g in groups]
         parts = [
             on(g, row[place] - g.start, n[place] > 0, points)

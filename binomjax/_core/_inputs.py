@@ -7,27 +7,15 @@ Checked values are NumPy arrays, or JAX arrays where `_execution` leaves them on
 import numbers
 from collections.abc import Callable
 from decimal import Decimal
-from typing import Any
+from typing import Any, Literal
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ._execution import (
-    Checked,
-    Float32Limit,
-    float_dtype,
-    gathered,
-    is_host,
-    is_traced,
-    refuse,
-    stays_on_device,
-    xp,
-)
+from .._execution import AnyArray, Float32Limit, element, is_transformed, on_device, refuse, xp
 from ._labels import align
-from ._prob import Prob
-from ._tolerance import FLOAT32_COUNT
+from ._prob import FLOAT32_COUNT, Prob
 
 _SEPARATORS = str.maketrans(dict.fromkeys("-‐‑‒–—−. \u00a0", "_"))
 ENABLE_X64 = "enable float64 with jax.config.update('jax_enable_x64', True) or JAX_ENABLE_X64=1"
@@ -56,28 +44,26 @@ def _from_objects(name: str, array: np.ndarray) -> np.ndarray:
     return result
 
 
-def _from_device(name: str, value: Checked) -> Array:
+def _from_device(name: str, value: AnyArray) -> Array:
     if jnp.issubdtype(value.dtype, jnp.complexfloating):
         raise TypeError(f"{name} has type {value.dtype}: {name} must be a real number")
-    converted = value.astype(float_dtype())
+    converted = value.astype(xp.float_dtype())
     if converted.dtype == jnp.float32 and value.dtype in (jnp.int32, jnp.uint32):
         # 2**24 + 1 would round down to a count that passes for exact.
         return jnp.where(value == FLOAT32_COUNT + 1, FLOAT32_COUNT + 2, converted)
     return converted
 
 
-def read(name: str, value: Any) -> Checked:
+def read(name: str, value: Any) -> AnyArray:
     """Any real input as an array. Missing values become NaN."""
     if type(value) is float or (type(value) is int and abs(value) < 2**63):
         return np.array(value)
-    if stays_on_device(value):
-        return _from_device(name, value)
+    if (array := on_device(value)) is not None:
+        return _from_device(name, array)
     if isinstance(value, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(value), np.nan, read(name, value.data))
     try:
         array = np.asarray(value)
-    except jax.errors.TracerArrayConversionError:
-        return _from_device(name, jnp.asarray(value))
     except ValueError as error:
         raise ValueError(f"{name} must be a number or a rectangular array of numbers") from error
     if array.dtype.kind == "i":
@@ -91,47 +77,45 @@ def read(name: str, value: Any) -> Checked:
 
 def require(
     name: str,
-    value: Checked,
+    value: AnyArray,
     bad: Any,
-    rule: str | Callable[[Any], str],
+    reason: str | Callable[[Any], str],
     error: type[Exception] = ValueError,
-) -> Checked:
-    """Refuse `value` where `bad`. A callable `rule` words the reason from the failing index."""
+) -> AnyArray:
+    """Refuse `value` where `bad`. A callable `reason` words the reason from the failing index."""
     if bad is np.False_:  # saves a tenth of a scalar call
         return value
 
     def explain(index: tuple[int, ...]) -> Exception:
-        reason = rule if isinstance(rule, str) else rule(index)
-        return error(f"{describe(name, value, index)}: {reason}")
+        words = reason if isinstance(reason, str) else reason(index)
+        return error(f"{describe(name, value, index)}: {words}")
 
-    refuse(bad, explain)
-    return value if is_host(bad) else xp.where(bad, np.nan, value)
+    return refuse(bad, explain, value)
 
 
-def require_in_float32(name: str, value: Checked, bad: Callable[[], Any], reason: str) -> Checked:
+def require_in_float32(name: str, value: AnyArray, bad: Callable[[], Any], reason: str) -> AnyArray:
     """A limit of float32 alone. It binds traced work, since concrete work moves to float64."""
-    if float_dtype() == np.float64:
+    if xp.float_dtype() == np.float64:
         return value
     return require(name, value, bad(), f"{reason}; {ENABLE_X64}", Float32Limit)
 
 
-def describe(name: str, value: Checked, index: tuple[int, ...]) -> str:
+def describe(name: str, value: AnyArray, index: tuple[int, ...]) -> str:
     """'x[2] = 7' for the element of `value` that broadcasts to `index`."""
     trailing = index[len(index) - value.ndim :]
     own = tuple(min(i, size - 1) for i, size in zip(trailing, value.shape, strict=True))
-    if is_traced(value):
-        return _label(name, own)
-    return f"{_label(name, own)} = {repr(gathered(value)[own].item()).removesuffix('.0')}"
+    number = element(value, own)
+    return _label(name, own) + ("" if number is None else f" = {number!r}".removesuffix(".0"))
 
 
-def require_at_most(name: str, value: Checked, bound_name: str, bound: Checked) -> Checked:
-    def rule(index: tuple[int, ...]) -> str:
+def require_at_most(name: str, value: AnyArray, bound_name: str, bound: AnyArray) -> AnyArray:
+    def reason(index: tuple[int, ...]) -> str:
         return f"{name} must not exceed {describe(bound_name, bound, index)}"
 
-    return require(name, value, value > bound, rule)
+    return require(name, value, value > bound, reason)
 
 
-def broadcast_shape(**arguments: Checked) -> tuple[int, ...]:
+def broadcast_shape(**arguments: AnyArray) -> tuple[int, ...]:
     shapes = {name: value.shape for name, value in arguments.items() if value.ndim}
     try:
         return np.broadcast_shapes(*shapes.values()) if shapes else ()
@@ -140,73 +124,70 @@ def broadcast_shape(**arguments: Checked) -> tuple[int, ...]:
         raise ValueError(f"the arguments do not broadcast together: {listed}") from None
 
 
-def require_scalar(name: str, value: Checked) -> Checked:
+def require_scalar(name: str, value: AnyArray) -> AnyArray:
     if value.ndim:
         raise ValueError(f"{name} must be a single number, but has shape {value.shape}")
     return value
 
 
-def no_derivative(name: str, value: Checked) -> Checked:
+def no_derivative(name: str, value: AnyArray) -> AnyArray:
     """`value`, but differentiating with respect to it raises instead of giving 0."""
-    if not is_traced(value):
-        return value
-
-    def refuse(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-        raise TypeError(f"there is no derivative with respect to {name} here")
-
-    guarded = jax.custom_jvp(lambda v: v)
-    guarded.defjvp(refuse)
-    return guarded(value)
+    return xp.no_derivative(value, f"there is no derivative with respect to {name} here")
 
 
-def _spacing(given: Any, value: Checked) -> float:
+def require_untransformed(function: str, *values: Any, instead: str | None = None) -> None:
+    """For a function that needs the numbers themselves. The one named `instead` does not."""
+    if is_transformed(*values):
+        hint = f"; {instead} does" if instead else ""
+        raise TypeError(f"{function} does not run under jit, vmap or grad{hint}")
+
+
+def _spacing(given: Any, value: AnyArray) -> float:
     """The eps of the type that a count was computed in."""
     dtype = getattr(given, "dtype", None)
     narrow = str(dtype).lower() in ("float32", "float16", "bfloat16")
     return 2.0**-23 if narrow else xp.eps(value)
 
 
-def _snapped(value: Checked, target: Checked, close: Any) -> Checked:
+def _snapped(value: AnyArray, target: AnyArray, close: Any) -> AnyArray:
     """`target` where `close`, with the derivative of `value`."""
-    if is_host(value, target):
-        return np.where(close, target, value)
     still = xp.stop_gradient(value)
     return xp.where(close, xp.stop_gradient(target) + (value - still), value)
 
 
 def _count(
-    name: str, given: Any, value: Checked, context: str, *, whole: bool, out_of: Checked = None
-) -> Checked:
+    name: str, given: Any, value: AnyArray, context: str, *, whole: bool, out_of: AnyArray = None
+) -> AnyArray:
     """A count within rounding of a whole number, as accuracy × n is, becomes that number."""
     if value.dtype.kind == "i":
         return value
     if whole:
         value = no_derivative(f"the count {name}", value)
     nearest = xp.rint(value)
-    if is_host(value) and (nearest == value).all():
+    if xp.surely(nearest == value):
         return value
     eps, error, scale = _spacing(given, value), xp.abs(value - nearest), 4 * xp.abs(value)
-    if out_of is not None and is_host(value, out_of):
+    if out_of is not None and xp.is_double(value):
         rate = value / out_of  # a float32 accuracy keeps its coarseness in a float64 product
-        narrow = rate.astype(np.float32)
-        coarse = (np.abs(narrow - rate) <= 2.0**-51 * rate) & (np.rint(64 * narrow) != 64 * narrow)
-        eps = np.where(coarse, 2.0**-23, eps)  # a multiple of 1/64 is taken to be meant exactly
+        narrow = xp.as_float(rate.astype(np.float32), rate)
+        coarse = (xp.abs(narrow - rate) <= 2.0**-51 * rate) & (xp.rint(64 * narrow) != 64 * narrow)
+        eps = xp.where(coarse, 2.0**-23, eps)  # a multiple of 1/64 is taken to be meant exactly
     if out_of is not None and whole:
         scale = scale + out_of / 2  # (1 - accuracy) × n
     value = _snapped(value, nearest, (error <= eps * scale) & (error < 0.2))
     if not whole:
         return value
-    rule = f"{name} must be a whole number for {context}"
-    return require(name, value, xp.floor(value) < value, rule)
+    reason = f"{name} must be a whole number for {context}"
+    return require(name, value, xp.floor(value) < value, reason)
 
 
-def read_whole(name: str, value: Any, context: str) -> Checked:
+def read_whole(name: str, value: Any, context: str) -> AnyArray:
     return _count(name, value, read(name, value), context, whole=True)
 
 
 def read_trials(
     value: Any, limit: float, context: str, *, whole: bool = True, name: str = "n"
-) -> Checked:
+) -> AnyArray:
     """A number of trials, at most `limit`. `context` names whatever sets the limit."""
     if type(value) is int and 0 <= value <= min(limit, FLOAT32_COUNT):  # spares a loop the rest
         return np.array(value)
@@ -220,7 +201,7 @@ def read_trials(
     return _count(name, value, n, context, whole=whole)
 
 
-def read_successes(value: Any, n: Checked, context: str, *, whole: bool = True) -> Checked:
+def read_successes(value: Any, n: AnyArray, context: str, *, whole: bool = True) -> AnyArray:
     if type(value) is int and type(n) is np.ndarray and not n.ndim and 0 <= value <= n.item() - 1:
         return np.array(value)
     x = read("x", value)
@@ -236,7 +217,7 @@ def read_successes(value: Any, n: Checked, context: str, *, whole: bool = True) 
     return require_at_most("x", x, "n", n)
 
 
-def read_real(name: str, value: Any) -> Checked:
+def read_real(name: str, value: Any) -> AnyArray:
     array = read(name, value)
     return array.astype(np.float64) if array.dtype.kind == "i" else array
 
@@ -251,15 +232,15 @@ def read_probability(name: str, value: Any) -> Prob:
 def read_exact_probability(name: str, value: Any) -> Prob:
     """For a function that depends on the relative size of p, however small that is."""
     p = read_probability(name, value).p
-    if not is_host(p):  # a device may read a subnormal number as 0
-        return Prob.of(xp.where(xp.is_subnormal(p), np.nan, p))
-    reason = "float32 cannot hold so small a number"
-    return Prob.of(require_in_float32(name, p, lambda: (p > 0) & (p < 1e-37), reason))
+    if xp.is_double(p):
+        reason = "float32 cannot hold so small a number"
+        p = require_in_float32(name, p, lambda: (p > 0) & (p < 1e-37), reason)
+    return Prob.of(xp.where(xp.is_unreadable(p), np.nan, p))
 
 
-def effort_at(at: Prob, effort: float = 1) -> float:
-    """`effort`, or 0 if p is subnormal, since only NumPy can be relied on to read such a number."""
-    return 0 if is_host(at) and xp.is_subnormal(xp.minimum(*at)).any() else effort
+def library_for(at: Prob) -> Literal["numpy"] | None:
+    """Only NumPy can be relied on to read a subnormal p."""
+    return None if xp.surely(~xp.is_subnormal(xp.minimum(*at))) else "numpy"
 
 
 def read_proportion(name: str, value: Any) -> Prob:
@@ -267,41 +248,41 @@ def read_proportion(name: str, value: Any) -> Prob:
     return Prob.of(xp.raise_tiny(read_probability(name, value).p))
 
 
-def read_level(name: str, value: Any) -> Checked:
+def read_level(name: str, value: Any) -> AnyArray:
     level = read_real(name, value)
 
-    def rule(index: tuple[int, ...]) -> str:
-        given = float(gathered(level)[index])
+    def reason(index: tuple[int, ...]) -> str:
+        given = element(level, index) or 0
         hint = f"; for {given:g}% write {given / 100:.12g}" if 1 < given < 100 else ""
         return f"{name} must lie strictly between 0 and 1{hint}"
 
-    return require(name, level, (level <= 0) | (level >= 1), rule)
+    return require(name, level, (level <= 0) | (level >= 1), reason)
 
 
-def read_alpha(value: Any) -> Checked:
+def read_alpha(value: Any) -> AnyArray:
     """α = 1 - level, formed before any narrowing to float32."""
     if type(value) is float and 0 < value < 1:
         return np.float64(1 - value)
     return 1 - read_level("confidence_level", value)
 
 
-def read_positive(name: str, value: Any) -> Checked:
+def read_positive(name: str, value: Any) -> AnyArray:
     array = read_real(name, value)
     return require(
         name, array, (array <= 0) | (array == np.inf), f"{name} must be positive and finite"
     )
 
 
-def read_shape(name: str, value: Any, *, zero: bool = False, narrow: bool = True) -> Checked:
+def read_shape(name: str, value: Any, *, zero: bool = False, narrow: bool = True) -> AnyArray:
     """A shape parameter of a beta distribution, or with `zero` also the limiting case.
 
     Without `narrow`, a concrete shape is kept for later, in whatever precision it is then used.
     """
     shape = read_real(name, value) if zero else read_positive(name, value)
-    rule = f"{name} must lie between 1e-100 and 1e+15{', or be 0' if zero else ''}"
+    bounds = f"{name} must lie between 1e-100 and 1e+15{', or be 0' if zero else ''}"
     least = max(1e-100, xp.tiny(shape))
-    shape = require(name, shape, ((shape < least) & (shape != 0)) | (shape > 1e15), rule)
-    if not narrow and is_host(shape):
+    shape = require(name, shape, ((shape < least) & (shape != 0)) | (shape > 1e15), bounds)
+    if not narrow and xp.is_double(shape):
         return shape
     reason = "float32 needs shapes of at least 1e-15"
     return require_in_float32(name, shape, lambda: (shape > 0) & (shape < 1e-15), reason)
@@ -316,7 +297,7 @@ def split_pair(name: str, value: Any) -> dict[str, Any]:
     return {f"{name}[0]": first, f"{name}[1]": second}
 
 
-def read_prior(value: Any) -> tuple[Checked, Checked]:
+def read_prior(value: Any) -> tuple[AnyArray, AnyArray]:
     a, b = (read_shape(*part) for part in split_pair("prior", value).items())
     return a, b
 

@@ -1,0 +1,1 @@
+"""What every layer shares: probabilities, roots, tables of outcomes, and reading arguments."""

@@ -1,0 +1,170 @@
+"""A probability with its complement, and how it compares with a limit.
+
+A proportion is the number that it is, and the tolerance allows only for the error of the computed
+limit. The one exception: where limits are returned in float32, a limit that rounds to p is on it,
+unless p is 0 or 1. There the outcome is certain, so a rounding would turn coverage 0 into 1.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+from jax import Array
+
+from .._execution import AnyArray, xp
+
+FLOAT32_COUNT = 2**24
+
+
+class Prob(NamedTuple):
+    """A probability `p` and `q` = 1 - p. The smaller of the two is the more exact."""
+
+    p: Array
+    q: Array
+
+    @staticmethod
+    def of(p: AnyArray) -> Prob:
+        return Prob(p, 1 - p)
+
+    @staticmethod
+    def from_logit(u: Array) -> Prob:
+        """Opposite logits give exactly mirrored results."""
+        odds = xp.exp(xp.where(u > 0, -u, u))
+        small = odds / (1 + odds)
+        return Prob.of(small).mirrored_where(u > 0)
+
+    @staticmethod
+    def from_odds(odds: Array) -> Prob:
+        return Prob(1 / (1 + 1 / odds), 1 / (1 + odds))
+
+    @staticmethod
+    def pair(first: Prob, second: Prob) -> Prob:
+        return Prob(xp.pair(first.p, second.p), xp.pair(first.q, second.q))
+
+    @staticmethod
+    def from_log(log_p: Array) -> Prob:
+        return Prob.from_estimates(xp.exp(log_p), -xp.expm1(log_p))
+
+    @staticmethod
+    def from_estimates(p: Array, q: Array) -> Prob:
+        """Trust the smaller of two separately computed values, clipped at 0."""
+        small = xp.where(p > q, q, p)
+        return Prob.of(xp.where(small < 0, 0, small)).mirrored_where(p > q)
+
+    def mirrored(self) -> Prob:
+        return Prob(self.q, self.p)
+
+    def mirrored_where(self, condition: Array) -> Prob:
+        return self.replaced(condition, self.mirrored())
+
+    def replaced(self, condition: Array, other: Prob | float) -> Prob:
+        """Take `other` where the condition holds."""
+        p, q = other if isinstance(other, Prob) else (other, 1 - other)
+        return Prob(xp.where(condition, p, self.p), xp.where(condition, q, self.q))
+
+    def take(self, index: Any) -> Prob:
+        return Prob(xp.take(self.p, index), xp.take(self.q, index))
+
+    def below(self, other: Prob) -> Array:
+        """Strictly less than `other`. The complement separates values that round alike."""
+        return (self.p < other.p) | ((self.p == other.p) & (self.q > other.q))
+
+    def minus(self, other: Prob) -> Array:
+        return xp.where(other.p > 0.5, other.q - self.q, self.p - other.p)
+
+    def log(self) -> Array:
+        large = self.p > self.q
+        small = xp.where(large, self.q, self.p)
+        return xp.where(large, xp.log1p(-small), xp.log(xp.where(large, 1, small)))
+
+    def clipped(self) -> Prob:
+        return self.replaced(self.p < 0, 0).replaced(self.q < 0, 1)
+
+    def odds(self) -> Array:
+        """One number that orders probabilities as finely near 1 as near 0."""
+        return self.p / self.q
+
+    def logit(self) -> Array:
+        return xp.log(self.odds())
+
+
+class OddsRange(NamedTuple):
+    """The odds of an interval's two limits, or the least and greatest that count as one proportion.
+
+    The interval holds the proportion if the two ranges overlap.
+    """
+
+    low: AnyArray
+    high: AnyArray
+
+    @staticmethod
+    @xp.jit
+    def of(limits: tuple[Prob, Prob]) -> OddsRange:
+        """A limit past 0 or 1 counts as 0 or 1."""
+        ends = xp.stop_gradient(limits)
+        return OddsRange(*(xp.abs(xp.maximum(end.p, 0) / xp.maximum(end.q, 0)) for end in ends))
+
+    @staticmethod
+    def around(odds: Array, eps: AnyArray) -> OddsRange:
+        """For a limit among others of its own table, which were computed with this `eps`."""
+        return OddsRange(odds, odds).widened(eps * (16 + 4 * _size_of_logit(odds)))
+
+    def widened(self, relative: Array) -> OddsRange:
+        relative = xp.minimum(relative, 0.75)
+        return OddsRange(self.low / (1 + relative), self.high / (1 - relative))
+
+    def mirrored(self) -> OddsRange:
+        return OddsRange(1 / self.high, 1 / self.low)
+
+
+def _size_of_logit(odds: Array) -> Array:
+    return xp.minimum(xp.abs(xp.log(odds)), 1000)
+
+
+class Tolerance(NamedTuple):
+    """A bound on the relative error in the odds of a family's limits, in units of eps.
+
+    It is `base + per_logit |logit p| + near_ends / (npq + offset)`. Each family has the largest
+    error that was measured in float32, and two units for the rounding of p and its odds.
+    """
+
+    base: float
+    per_logit: float = 0.0
+    near_ends: float = 0.0
+    offset: float = 2.0
+    # Arrays, so that one compiled kernel serves both of JAX's precisions.
+    eps: AnyArray = None  # of the type that the limits were computed in
+    returns_float32: AnyArray = None  # 1 if `interval` rounds them to float32, and otherwise 0
+
+    def around(self, at: Prob, n: Array) -> OddsRange:
+        """The odds of the limits from n trials that count as equal to this proportion."""
+        p, q = xp.stop_gradient(at)
+        # Above ½ a returned limit has lost digits of its complement, which the base does not cover.
+        down = up = xp.where((p > 0.5) & (q > 0) & (1 - p == q), xp.eps(p) / 4, xp.zeros_like(p))
+        if xp.is_double(p):
+            rounded = (self.returns_float32 > 0) & (n <= FLOAT32_COUNT) & (q > 0)
+            down, up = [down + xp.where(rounded, more, 0) for more in xp.float32_rounding(p)]
+        below = xp.abs(xp.maximum(p - down, 0) / (q + down))
+        above = (p + up) / xp.maximum(q - up, 0)
+        return OddsRange(below, above).widened(self._relative(Prob(p, q), n))
+
+    def _relative(self, at: Prob, n: Array) -> Array:
+        units = self.base
+        if self.per_logit:
+            units = units + self.per_logit * _size_of_logit(xp.abs(at.odds()))
+        if self.near_ends:
+            units = units + self.near_ends / (n * (at.p * at.q) + self.offset)
+        # Float64's series stop a few units short of its precision.
+        return xp.maximum(self.eps, (3 if xp.is_double(at.p) else 1) * xp.eps(at.p)) * units
+
+
+SCORE = Tolerance(5.0)
+DIFFERENCE = Tolerance(5.0, near_ends=12.0, offset=1e-3)
+"""A difference loses its digits as it nears 0 or 1."""
+ANGLE = Tolerance(7.0, near_ends=4.0, offset=1e-3)
+LOGARITHM = Tolerance(5.0, 1.0, 50.0)
+"""A limit that is found as a logit has the absolute error of that."""
+TAIL = Tolerance(5.0, 1.0, 850.0)
+"""At the first few counts, a binomial tail can be the complement of one near 1."""
+TWO_TAILS = Tolerance(24.0, 1.0, 400.0)
+"""The sum of two tails is flat near its least, where its root magnifies any error."""

@@ -1,0 +1,118 @@
+"""The functions of an interval that are averaged over the outcomes."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from jax import Array
+
+from .._core._prob import OddsRange, Prob
+from .._execution import AnyArray, result_dtype, xp
+from .._intervals._method import Limits
+from ._runs import Run, Tails
+
+# By Hoeffding's bound, outcomes more than r √n from the mean have probability below exp(-2r²).
+ALL_BUT_EPS = 4.3
+ALL_BUT_UNDERFLOW = 19.0
+
+
+class Statistic(NamedTuple):
+    """`value(columns(limits), *extras)`, which is true or false for an event.
+
+    An event about one or two nulls has them for its extras, and gets them and the limits as odds.
+    Where limits never fall as x grows, it is a run of outcomes or the tails beside one.
+    """
+
+    value: Any  # a function, or a tuple of functions for several statistics at once
+    columns: Callable[[Limits], Any] = OddsRange.of  # the part that a table can hold
+    reach: float = ALL_BUT_EPS  # the outcomes within this many √n of the mean matter
+    is_event: bool = True
+    from_tails: Callable[[Tails], Any] | None = None  # the mean, for an event about nulls,
+    if_empty: float | None = None  # and that where the run has no outcome, if it is fixed
+
+    def of_run(self, run: Run, n: AnyArray, at: Prob) -> Any:
+        assert self.from_tails is not None
+        value = self.from_tails(run.tails(n, at))
+        if self.if_empty != 1:
+            return value
+        return xp.where(run.before >= run.last, 1 + 0 * value, xp.minimum(value, 1))
+
+
+class Noncoverage(NamedTuple):
+    """The two ways in which an interval can miss p.
+
+    Attributes:
+        too_high: The probability that the whole interval lies above p.
+        too_low: The probability that it lies below p.
+    """
+
+    too_high: Array
+    too_low: Array
+
+
+def holds(interval: OddsRange, null: OddsRange) -> Array:
+    return (interval.low <= null.high) & (null.low <= interval.high)
+
+
+def is_too_high(interval: OddsRange, null: OddsRange) -> Array:
+    return interval.low > null.high
+
+
+def is_too_low(interval: OddsRange, null: OddsRange) -> Array:
+    return interval.high < null.low
+
+
+def _inside(tails: Tails) -> Array:
+    return tails.inside
+
+
+COVERS = Statistic(holds, from_tails=_inside, if_empty=0.0)
+MISSES = Statistic(
+    Noncoverage._make([is_too_high, is_too_low]),
+    reach=ALL_BUT_UNDERFLOW,
+    from_tails=lambda tails: Noncoverage(tails.beyond, tails.below),
+)
+EXCLUDES = Statistic(
+    lambda interval, null: is_too_high(interval, null) | is_too_low(interval, null),
+    reach=ALL_BUT_UNDERFLOW,
+    from_tails=lambda tails: tails.below + tails.beyond,
+    if_empty=1.0,
+)
+LIES_WITHIN = Statistic(
+    lambda interval, a, b: is_too_high(interval, a) & is_too_low(interval, b),
+    reach=ALL_BUT_UNDERFLOW,
+    from_tails=_inside,
+    if_empty=0.0,
+)
+
+LENGTH = Statistic(lambda length: length, lambda ends: ends.high.minus(ends.low), is_event=False)
+
+
+def _least_length(limits: Limits) -> Array:
+    """The length, less the error that it may have been computed with."""
+    low, high = xp.stop_gradient(limits)
+    length = high.minus(low)
+    if xp.is_double(length):
+        return length - xp.eps(length) * (16 * xp.abs(xp.minimum(high.p, low.q)) + xp.abs(high.p))
+    # Neighbouring lengths near x = n/2 differ by less than that, so any allowance would be a bias.
+    return length * (1 - 2 * xp.eps(length))
+
+
+def longest_within(width: AnyArray) -> AnyArray:
+    """`width`, or with results in float32 the longest length that rounds to it."""
+    if result_dtype() == np.float64 or not xp.is_double(width):
+        return width
+    return width + xp.float32_rounding(width)[1]
+
+
+IS_SHORT = Statistic(lambda length, longest: length <= longest, _least_length)
+
+
+def _softly_holds(limits: Limits, at: Prob, temperature: Array) -> Array:
+    """Each comparison becomes a logistic curve, unless its limit is at an end of [0, 1]."""
+    low, high = limits
+    above = xp.where(low.p <= 0, 1, xp.expit(at.minus(low) / temperature))
+    return above * xp.where(high.q <= 0, 1, xp.expit(high.minus(at) / temperature))
+
+
+SOFTLY_COVERS = Statistic(_softly_holds, lambda limits: limits, is_event=False)

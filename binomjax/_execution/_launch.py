@@ -1,0 +1,137 @@
+"""The one decision: NumPy, compiled chunks, or dense JAX."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Hashable
+from typing import Any, Literal, TypeVar
+
+import jax
+import numpy as np
+
+from . import _compiled, _dense
+from ._backend import AnyArray, float64, float_dtype, is_host, runs_on_cpu, transforming
+from ._entry import call_name, result_dtype
+from ._job import SCALAR, SPREAD, Job
+
+T = TypeVar("T")
+
+# Both NumPy's time and the compiler's grow with a kernel's length, so work is counted in elements.
+BUDGET = 2**18
+"""NumPy does about this much work in the time of one compilation."""
+_OVERHEAD = 400
+"""The work of a call on a single element."""
+
+_spent: Counter[Hashable] = Counter()
+_chosen: set[Hashable] = set()
+_scalar_kernels: dict[Hashable, Callable[..., Any]] = {}
+
+_NUMBERS = frozenset({np.ndarray, np.float64, np.int64})
+
+
+def _worth_compiling(executable: Hashable, work: float) -> bool:
+    """Whether this work, with what the same loop of calls has done before, pays for compiling."""
+    if executable not in _chosen:
+        account = executable, call_name()
+        _spent[account] += math.ceil(min(work, 2 * BUDGET))
+        if _spent[account] > BUDGET:
+            _chosen.add(executable)
+    return executable in _chosen
+
+
+def _belongs_to_jax(job: Job, work: float) -> bool:
+    """Large NumPy input goes to an accelerator, and huge into a trace, if JAX's type holds it."""
+    if not is_host(job.arrays):
+        return True
+    if work <= BUDGET or float_dtype() != result_dtype():
+        return False
+    return not runs_on_cpu(elements=math.prod(job.shape))
+
+
+def _in_numpy(job: Job) -> Any:
+    program, arrays, shape = job
+
+    def spread(array: AnyArray) -> AnyArray:
+        array = np.asarray(array, np.float64)
+        return array if array.shape == shape else np.broadcast_to(array, shape)
+
+    with np.errstate(all="ignore"):
+        return program(*program.on(SCALAR, np.float64, program.on(SPREAD, spread, arrays)))
+
+
+def _in_a_scalar_loop(f: Callable[..., T], args: tuple, cost: float, shared: Any) -> T | None:
+    """The finished results, if these are single numbers and many such calls have gone before.
+
+    The kernel rounds them itself and nothing waits, which makes a loop of calls four times as fast.
+    """
+    leaves, structure = jax.tree_util.tree_flatten((args, None, shared))
+    numbers, key = [], [f, structure]
+    for leaf in leaves:
+        if type(leaf) in _NUMBERS and not leaf.shape:
+            numbers.append(leaf)
+        elif hasattr(leaf, "shape"):
+            return None
+        else:
+            key.append(leaf)
+    executable = tuple(key)
+    if transforming() or not _worth_compiling(executable, cost * _OVERHEAD):
+        return _in_numpy(Job.of(f, args, None, shared))
+    if (kernel := _scalar_kernels.get(executable)) is None:
+        kernel = _compiled.scalar_kernel(Job.of(f, args, None, shared).program)
+        _scalar_kernels[executable] = kernel
+    return kernel(numbers, result_dtype())
+
+
+def launch(
+    f: Callable[..., T],
+    *args: Any,
+    table: Any = None,
+    cost: float = 1,
+    lanes: int | None = None,
+    needs: Literal["numpy", "jax"] | None = None,
+    final: bool = False,
+    **shared: Any,
+) -> T:
+    """`f(*args, **shared)`, for a kernel over `xp`, on whichever backend suits its input.
+
+    Arguments are pytrees. Their arrays arrive as floats of the broadcast shape, which the results
+    must have, except that scalars in `shared` stay scalars. Text, functions and flags are static,
+    and an `int` is a loop's length. NumPy input gives NumPy results in float64, unless it is large
+    and JAX has a device for it.
+
+    Args:
+        table: One-dimensional arrays that the kernel indexes. They may arrive lengthened.
+        cost: How often the kernel's body runs for each element.
+        lanes: For a kernel that is not elementwise, the number of elements that its operations
+            work on. Its arrays arrive as they are, and it is compiled for each shape.
+        needs: The one library that can compute this on NumPy input.
+        final: Whether the results leave a public function untouched.
+    """
+    if final and not needs and (result := _in_a_scalar_loop(f, args, cost, shared)) is not None:
+        return result
+    job = Job.of(f, args, table, shared, elementwise=lanes is None)
+    size = math.prod(job.shape) if lanes is None else lanes
+    work = {"numpy": 0, "jax": math.inf, None: cost * (size + _OVERHEAD)}[needs]
+    if _belongs_to_jax(job, work):
+        return _dense.run(job)
+    if size and work and _worth_compiling(_compiled.executable(job, cost), work):
+        return _compiled.run(job, cost)
+    return _in_numpy(job)
+
+
+def run_user_function(f: Callable[..., T], *args: Any, widen: bool = True, **shared: Any) -> T:
+    """Like `launch`, for a kernel that calls a user's `jax.numpy` code.
+
+    It is never compiled as a whole: a cached trace would go stale when a notebook rebinds a
+    variable that the code reads. Concrete input is given to it in float64 if `widen`.
+    """
+    job = Job.of(f, args, None, shared)
+    size = math.prod(job.shape)
+    if transforming() or (widen and _belongs_to_jax(job, size)) or not size:
+        return _dense.run_uncached(job)
+    if widen and float_dtype() != np.float64:
+        try:
+            with float64():
+                return _compiled.run_uncached(job)
+        except TypeError:  # it insists on float32, as a `lax` operation on its own arrays does
+            pass
+    return _compiled.run_uncached(job)

@@ -1,0 +1,61 @@
+"""Whole public calls as dense JAX, at sizes where a CPU and a GPU take different branches.
+
+test_like_a_gpu.py runs this with the plugin that takes the GPU's.
+"""
+
+from functools import partial
+
+import jax
+import numpy as np
+import oracle
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+from ways import table
+
+import binomjax as bj
+
+RNG = np.random.default_rng(0)
+SIZE = 140_000
+NS, PS = np.arange(1, 376), np.float32(RNG.random(376)).astype(float)
+precisions = pytest.mark.parametrize(("x64", "error"), [(True, 1e-12), (False, 1e-4)])
+
+
+@precisions
+def test_the_continued_fraction_and_the_expansion(x64, error):
+    a, b, x = np.float32([*10 ** RNG.uniform(-0.3, 2.5, (2, SIZE)), RNG.random(SIZE)])
+    want = np.array([oracle.beta_tails(*map(float, row))[0] for row in np.c_[a, b, x][:80]], float)
+    with jax.enable_x64(x64):
+        got = jax.jit(bj.special.betainc)(a, b, x)
+    assert_allclose(got[:80], want, rtol=error, atol=1e-300 if x64 else 1e-30)
+
+
+@precisions
+def test_intervals(x64, error):
+    n = np.round(10 ** RNG.uniform(0.4, 4, SIZE))
+    x = RNG.integers(1, n)
+    with jax.enable_x64(x64):
+        low, high = jax.jit(partial(bj.interval, method="clopper_pearson"))(x, n)
+    x, n = x[:3000], n[:3000]
+    assert_allclose(low[:3000], stats.beta.ppf(0.025, x, n - x + 1), rtol=10 * error)
+    assert_allclose(high[:3000], stats.beta.isf(0.025, x + 1, n - x), rtol=10 * error)
+
+
+@pytest.mark.parametrize("method", ["wilson", "clopper_pearson"])
+def test_a_matrix_as_a_vmap_over_n_and_p(method):
+    got = jax.jit(partial(bj.coverage_matrix, method=method))(NS, PS)
+    for n in (1, 2, 40, 375):
+        want = oracle.coverage(*table(n, method=method), PS)
+        assert_allclose(got[n - 1], want, rtol=0, atol=1e-13)
+
+
+def test_the_analyses_of_a_table_at_a_traced_level():
+    def analyses(level):
+        how = {"confidence_level": level}
+        least = bj.confidence_coefficient(40, **how).value
+        return least, bj.expected_length(40, PS, **how), bj.noncoverage(40, PS, **how)
+
+    (least, length, misses), limits = jax.jit(analyses)(0.9), table(40, confidence_level=0.9)
+    assert_allclose(least, oracle.coefficient(*limits), rtol=1e-12)
+    assert_allclose(length, oracle.expected_length(*limits, PS), rtol=1e-12)
+    assert_allclose(misses, oracle.noncoverage(*limits, PS), rtol=1e-11)
