@@ -78,7 +78,7 @@ def coverage(low, high, p):
     return (_weights(low.size - 1, p) * ((low <= p) & (p <= high))).sum(0)
 
 
-# docs/accuracy.md: the base, the share of |logit p|, and the numerator and offset near the ends.
+# docs/algorithms.md: the base, the share of |logit p|, and the numerator and offset near the ends.
 _TOLERANCES = {
     (5, 0, 0, 2): "wilson wilson_cc",
     (5, 0, 12, 1e-3): "wald wald_cc agresti_coull plus_four function",

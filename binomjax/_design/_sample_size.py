@@ -144,7 +144,7 @@ def sample_size(
 
     With `assurance`, the interval itself is that short with that probability, at the given p.
     A larger n can fail again. With `stable`, the answer is the least n from which none does, as
-    far as a stretch of n shows; docs/planning.md says how long that is. An answer that rests on
+    far as a stretch of n shows; docs/algorithms.md says how long that is. An answer that rests on
     intervals of no length, as Wald's n = 1 does, comes with a warning.
 
     The result is an integer array, or a float one if it holds NaN. If no n up to `max_n`, which is
