@@ -8,7 +8,10 @@ arguments broadcast, and a missing value gives NaN. A `Pair` is two of them.
 """
 
 import importlib
+from contextlib import suppress
 from types import ModuleType
+
+from jax import export as _export
 
 from . import special
 from ._coverage._candidates import Extremum
@@ -24,7 +27,7 @@ from ._coverage._tails import max_noncoverage, noncoverage
 from ._design._calibrate import calibrate
 from ._design._demonstration import demonstration_size
 from ._design._optimize import OptimizedIntervals, optimize_interval
-from ._design._power import assurance, power
+from ._design._power import AcceptedCounts, accepted_counts, assurance, power
 from ._design._sample_size import sample_size
 from ._design._size_for_power import SampleSize, sample_size_for_power
 from ._intervals._api import bayes, interval, pvalue
@@ -33,10 +36,11 @@ from ._intervals._method import Interval
 from ._intervals._registry import METHODS
 from ._sweep._api import sweep
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "METHODS",
+    "AcceptedCounts",
     "Extremum",
     "Interval",
     "Noncoverage",
@@ -44,6 +48,7 @@ __all__ = [
     "OptimizedIntervals",
     "Pieces",
     "SampleSize",
+    "accepted_counts",
     "assurance",
     "bayes",
     "calibrate",
@@ -71,6 +76,12 @@ __all__ = [
     "special",
     "sweep",
 ]
+
+for _result in (AcceptedCounts, Extremum, Interval, Noncoverage, Pieces):
+    with suppress(ValueError):  # already known, if the package has been reloaded
+        _export.register_namedtuple_serialization(
+            _result, serialized_name=f"binomjax.{_result.__name__}"
+        )
 
 
 def __getattr__(name: str) -> ModuleType:

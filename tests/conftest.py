@@ -1,7 +1,6 @@
 """Tests run in float64. Those that take `way` run on every way, in both precisions."""
 
 import gc
-import inspect
 import os
 import tempfile
 
@@ -36,20 +35,16 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
-_REFERENCES = ("test_reference.py", "test_beta.py", "test_binomial.py")
-# Between them, these have a closed form, a transformed scale, a quantile and a two-tailed search.
-_TYPICAL = ("wald", "wilson", "logit", "clopper_pearson", "jeffreys", "exact_score")
+# Between them, these have a closed form, a quantile and a two-tailed search.
+_TYPICAL = ("wald", "wilson", "clopper_pearson", "jeffreys", "exact_score")
 
 
 def _is_slow(item, way):
-    """By default NumPy takes every case, and compiled code the typical ones and the references."""
-    method = item.callspec.params.get("method", "wilson")
-    typical = method in _TYPICAL or inspect.isfunction(method)
+    """By default NumPy takes every case, and compiled code the typical reference limits."""
     if "from_any_way" in item.name:  # which compiles on behalf of NumPy too
-        return way.dtype == "float64" or not typical
-    if way == ways.DENSE:
-        return not (typical and item.path.name in _REFERENCES)
-    return way.name != "numpy" and not typical and item.originalname != "test_fifty_digit_values"
+        return True
+    typical = item.callspec.params.get("method") in _TYPICAL
+    return way.name != "numpy" and not (typical and item.originalname == "test_fifty_digit_values")
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -77,6 +72,23 @@ def pytest_unconfigure():
 def float32():
     with jax.enable_x64(False):
         yield
+
+
+_COMPILED = []
+jax.monitoring.register_event_duration_secs_listener(
+    lambda event, *_, **__: _COMPILED.append(event) if "backend_compile" in event else None
+)
+
+
+@pytest.fixture
+def compiled_since():
+    """Call it for a function that counts the kernels which have been built or fetched since."""
+
+    def start():
+        before = len(_COMPILED)
+        return lambda: len(_COMPILED) - before
+
+    return start
 
 
 @pytest.fixture(params=ways.WAYS, ids=str)

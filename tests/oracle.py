@@ -85,6 +85,7 @@ _TOLERANCES = {
     (5, 0, 200, 1e-3): "direct",
     (7, 0, 4, 1e-3): "arcsine anscombe scas",
     (5, 1, 50, 2): "likelihood_ratio anytime logit cloglog modified_wilson",
+    (5, 1, 200, 2): "clopper_pearson cp",
     (8, 4, 150, 2): "probit",
     (24, 1, 400, 2): "sterne blaker exact_likelihood_ratio exact_score blyth_still_casella",
 }

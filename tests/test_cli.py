@@ -263,7 +263,13 @@ def test_power_and_size(run):
 
 def test_sample_sizes(run, capsys):
     how = ("--method", "cp", "--confidence-level", 0.975, "--alternative", "greater")
-    assert run("sample-size", "--p", 0.4, "--null", 0.2, *how).split()[-2:] == ["41", "44"]
+    cut_offs = [int(stats.binom.isf(0.025, n, 0.2)) for n in (41, 44)]
+    row = run("sample-size", "--p", 0.4, "--null", 0.2, *how).splitlines()[-1].split()
+    assert list(map(int, row[1:])) == [41, 44, 0, cut_offs[0], 0, cut_offs[1]]
+    row = run("power", 39, 0.2, "--null", 0.05, *how).split()
+    assert (row[:5], row[-2:]) == (["method", "power", "size", "m0", "m1"], ["0", "5"])
+    row = run("power", 39, 0.2, "--null", 0.05, "--method", "logit", "--confidence-level", 0.999)
+    assert row.split()[-2:] == ["n/a", "n/a"]
     assert json.loads(run("sample-size", "--rate", 0.001, "--json"))["n"] == 2995
     assert cli.main(["sample-size", "--width", "0.1", "--method", "wald"]) == 0
     out, err = capsys.readouterr()

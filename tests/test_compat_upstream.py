@@ -80,6 +80,7 @@ def run_upstream(destination):
     destination.write_text(json.dumps(plugin.outcomes))
 
 
+@pytest.mark.slow
 def test_upstream_tests_pass_but_for_the_listed_differences(tmp_path):
     destination = tmp_path / "outcomes.json"
     child = subprocess.run([sys.executable, __file__, destination], capture_output=True, text=True)

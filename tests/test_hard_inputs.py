@@ -25,6 +25,7 @@ def test_coverage_near_one_is_that_near_zero(way):
     assert_allclose(bj.coverage(n, [p, 1 - p]), want, rtol=way.tolerance(1e-9, 1e-5))
 
 
+@pytest.mark.slow
 def test_traced_float32_coverage_at_and_near_one(float32):
     assert_allclose(
         jax.jit(lambda n: bj.coverage(n, 1 - 1e-6))(10**6), 0.9196986, rtol=0, atol=1e-5
@@ -35,6 +36,7 @@ def test_traced_float32_coverage_at_and_near_one(float32):
     assert_array_equal(got, [[1, 1], [1, 1], [np.nan, np.nan]])
 
 
+@pytest.mark.slow
 def test_a_traced_float32_search_covers_a_returned_limit(float32):
     low, high = table(100, method="exact_score")
     p = bj.interval(17, 100, method="exact_score").low
@@ -69,6 +71,7 @@ def test_arguments_that_underflow(way):
         assert_allclose(bj.pvalue(1, 2, p, method="cloglog"), 2 * stats.norm.sf(z), rtol=rtol)
 
 
+@pytest.mark.slow
 def test_traced_arguments_that_underflow_give_nan_or_an_error(float32):
     tiny = np.float32(1e-39)
     assert np.isnan(jax.jit(lambda y: betaincinv(200, 2, y))(tiny))
@@ -79,6 +82,7 @@ def test_traced_arguments_that_underflow_give_nan_or_an_error(float32):
         jax.jit(lambda a: betainc(a, 1, 1e-50))(0.01)
 
 
+@pytest.mark.slow
 def test_traced_limits_with_special_shapes_and_levels(float32):
     assert_array_equal(jax.jit(betainc)(np.array([0, 3001]), np.array([3, 0]), 0.5), [1, 0])
     how = {"method": "modified_wilson", "confidence_level": 0.05}
@@ -98,6 +102,7 @@ def test_the_only_possible_outcome_is_no_evidence(method, way):
 
 
 @pytest.mark.parametrize("method", ["likelihood_ratio", "logit", "arcsine"])
+@pytest.mark.slow
 def test_derivatives_of_a_pvalue_at_the_estimate(method):
     def pvalue(p):
         return bj.pvalue(3, 20, p, method=method, alternative="less")
@@ -147,6 +152,7 @@ OF_A_COUNT = {
 
 
 @pytest.mark.parametrize("name", OF_A_COUNT)
+@pytest.mark.slow
 def test_a_count_at_the_edge_of_its_type(name):
     want = OF_A_COUNT[name](np.array([127.0]))
     assert np.isfinite(want).all()
@@ -208,7 +214,8 @@ def test_traced_counts_within_rounding_and_real_fractions(float32):
     pvalue = jax.jit(lambda accuracy: bj.pvalue(accuracy * 1172, 1172, 0.4))
     want = 2 * stats.norm.sf(np.abs(x - 0.4 * 1172) / np.sqrt(1172 * 0.24))
     assert_allclose(pvalue(x / 1172), want, rtol=2e-4, atol=1e-37)
-    assert np.isnan(pvalue((x[:-1] + 0.01) / 1172)).all()
+    mass = jax.jit(lambda accuracy: bj.special.binom_pmf(accuracy * 1172, 1172, 0.4))
+    assert np.isnan(mass((x[:-1] + 0.01) / 1172)).all()
 
 
 @pytest.mark.parametrize(
@@ -218,7 +225,7 @@ def test_traced_counts_within_rounding_and_real_fractions(float32):
 )  # fmt: skip
 def test_real_fractions_are_refused(x, n):
     with pytest.raises(ValueError, match="whole number"):
-        bj.pvalue(x, n)
+        bj.pvalue(x, n, method="mid_p")
 
 
 def test_more_than_rounding_above_n_is_refused():

@@ -115,7 +115,7 @@ def test_arguments_broadcast():
         (lambda: bj.interval(1.5, 5, method="sterne"), ValueError, "x = 1.5.*whole"),
         (lambda: bj.interval(1, 2e9, method="blaker"), ValueError, "at most 1,000,000,000 "),
         (lambda: bj.interval(1, 10**5, method="bsc"), ValueError, "at most 10,000 "),
-        (lambda: bj.pvalue(1.5, 5), ValueError, "whole"),
+        (lambda: bj.pvalue(1.5, 5, method="blaker"), ValueError, "whole"),
         (lambda: bj.coverage(10.5, 0.3), ValueError, "n = 10.5"),
         (lambda: bj.coverage(10, [0.3, 1.2]), ValueError, r"p\[1\] = 1.2"),
         (lambda: bj.coverage(10**8, 0.3, method="logit"), ValueError, "at most 10,000,000 "),

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -44,17 +45,30 @@ def test_series_take_the_order_of_the_first_and_are_not_changed():
     assert result["x"] is x and given["n"] is n and n.tolist() == [50, 20, 10]
 
 
+BY_POSITION = partial(pytest.warns, UserWarning, match="do not match .* paired by position")
+
+
 @pytest.mark.parametrize(
-    "labels", [list("xyz"), list("cbz"), [2, 1, 0], list("bba"), list("ba"), [["c"], ["b"], ["a"]]]
+    "labels", [list("xyz"), list("cbz"), [2, 1, 0], list("bba"), ["b"], [["c"], ["b"], ["a"]]]
 )
-def test_other_labels_go_by_position(labels):
+def test_other_labels_go_by_position_with_a_warning(labels):
     n = pd.Series(range(len(labels)), pd.Series(labels))
-    assert align({"x": pd.Series([1, 2, 3], list("abc")), "n": n})["n"] is n
+    with BY_POSITION() as caught:
+        assert align({"x": pd.Series([1, 2, 3], list("abc")), "n": n})["n"] is n
+    assert caught[0].filename == __file__
+
+
+def test_labels_are_picked_from_more_and_missed_in_fewer():
+    x, n = pd.Series([1, 2, 3], list("cac")), pd.Series([10, 20, 30, 40], list("abcd"))
+    assert values(x=x, n=n)[1] == [30, 10, 30]
+    with pytest.raises(ValueError, match="labels of x do not match those of n"):
+        align({"n": n, "x": x})
 
 
 def test_later_arguments_match_each_other_when_the_first_has_other_labels():
     n, p = pd.Series({"a": 10, "b": 20}), pd.Series({"b": 0.2, "a": 0.1})
-    assert values(x=pd.Series([1, 2]), n=n, p=p) == [[1, 2], [10, 20], [0.1, 0.2]]
+    with BY_POSITION():
+        assert values(x=pd.Series([1, 2]), n=n, p=p) == [[1, 2], [10, 20], [0.1, 0.2]]
 
 
 @pytest.mark.parametrize(
@@ -107,11 +121,11 @@ def test_levels_with_like_labels_are_told_apart_by_name():
     assert values(x=x, n=(10 * x).swaplevel().sort_index())[1] == [10, 20, 30, 40]
 
 
-def test_repeated_labels_are_matched_occurrence_by_occurrence():
+def test_repeated_labels_match_only_in_the_same_order():
     x, n = pd.Series([1, 2, 3, 4], list("abab")), pd.Series([20, 40, 10, 30], list("bbaa"))
-    assert values(x=x, n=n)[1] == [10, 20, 30, 40]
-    other = pd.Series([20, 40, 10, 30], list("bbba"))
-    assert align({"x": x, "n": other})["n"] is other
+    assert values(x=x, n=10 * x)[1] == [10, 20, 30, 40]
+    with BY_POSITION():
+        assert align({"x": x, "n": n})["n"] is n
 
 
 def test_missing_values_and_empty_series_pass_through():
@@ -126,7 +140,8 @@ def test_frames_are_matched_on_each_axis_and_a_series_with_the_columns():
     n, p = (10 * x).loc[list("sr"), list("cab")], pd.Series({"b": 0.2, "c": 0.3, "a": 0.1})
     assert values(x=x, n=n, p=p)[1:] == [[[10, 20, 30], [40, 50, 60]], [0.1, 0.2, 0.3]]
     assert values(p=p, x=x)[1] == [[2, 3, 1], [5, 6, 4]]
-    assert values(x=x, n=n.reset_index(drop=True))[1] == [[40, 50, 60], [10, 20, 30]]
+    with BY_POSITION():
+        assert values(x=x, n=n.reset_index(drop=True))[1] == [[40, 50, 60], [10, 20, 30]]
 
 
 def test_data_arrays_broadcast_as_in_xarray():
@@ -154,7 +169,8 @@ def test_data_arrays_broadcast_as_in_xarray():
 def test_coordinates_are_matched_when_the_first_has_none_and_others_go_by_position():
     x = xr.DataArray([1, 2], dims="g")
     n, p, q = (xr.DataArray([3, 4], {"g": list(labels)}) for labels in ("ab", "ba", "za"))
-    assert values(x=x, n=n, p=p, q=q) == [[1, 2], [3, 4], [4, 3], [3, 4]]
+    with BY_POSITION():
+        assert values(x=x, n=n, p=p, q=q) == [[1, 2], [3, 4], [4, 3], [3, 4]]
 
 
 def test_stacked_dimension_is_matched():

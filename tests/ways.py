@@ -4,6 +4,7 @@ Compilation is the cost of a test, so all forced calls of a kernel share one exe
 one width and one length of table, and their results return to NumPy.
 """
 
+import inspect
 import math
 from contextlib import contextmanager
 from typing import NamedTuple
@@ -47,6 +48,7 @@ _REAL = {
     (_launch, "_belongs_to_jax"): _launch._belongs_to_jax,
     (_launch, "_worth_compiling"): _launch._worth_compiling,
     (_dense, "run"): _dense.run,
+    (_dense, "run_and_fetch"): _dense.run_and_fetch,
     (_dense, "run_uncached"): _dense.run_uncached,
 }
 
@@ -60,7 +62,7 @@ def _to_jax(job, work):
     return not is_host(job.arrays) or (work > 0 and float_dtype() == result_dtype())
 
 
-def _dense_at_one_width(job):
+def _dense_at_one_width(job, cost=1):
     run, (program, arrays, shape) = _REAL[_dense, "run"], job
     if not program.elementwise:
         return _back_to_numpy("run")(job)
@@ -103,6 +105,7 @@ def forced(way):
         if way.name == "dense":
             patch.setattr(_launch, "_belongs_to_jax", _to_jax)
             patch.setattr(_dense, "run", _dense_at_one_width)
+            patch.setattr(_dense, "run_and_fetch", _dense_at_one_width)
             patch.setattr(_dense, "run_uncached", _back_to_numpy("run_uncached"))
         yield way
 
@@ -113,9 +116,13 @@ def only(*ways):
 
 
 def table(n, **how):
-    """All n + 1 intervals by NumPy in float64. The tests of the analyses take these as given."""
-    with forced(NUMPY):
-        return np.array(bj.interval(np.arange(n + 1), n, **how))
+    """All n + 1 intervals, which the tests of the analyses take as given.
+
+    They are by NumPy in float64, but for a user's function, which runs in JAX's precision.
+    """
+    narrow = inspect.isfunction(how.get("method")) and float_dtype() == np.float32
+    with forced(NUMPY32 if narrow else NUMPY):
+        return wide(bj.interval(np.arange(n + 1), n, **how))
 
 
 def wide(result):

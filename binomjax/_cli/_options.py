@@ -4,6 +4,8 @@ import math
 from argparse import ArgumentParser, Namespace
 from typing import Any
 
+from .. import NotMonotoneError, accepted_counts
+
 
 def number(text: str) -> float:
     value = float(text)
@@ -43,6 +45,17 @@ def add_question(group: Any) -> None:
 
 def question(args: Namespace) -> dict[str, Any]:
     return {"null": args.null} if args.within is None else {"within": args.within}
+
+
+def cut_offs(args: Namespace, method: str, n: float, prefix: str = "") -> dict[str, int | None]:
+    """The counts that n trials accept at `--null`, if that is given. None where limits fall."""
+    if args.null is None:
+        return {}
+    try:
+        counts = map(int, accepted_counts(n, args.null, **how(args, method)))
+    except NotMonotoneError:
+        counts = None, None
+    return dict(zip((f"{prefix}m0", f"{prefix}m1"), counts, strict=True))
 
 
 def how(args: Namespace, method: str) -> dict[str, Any]:

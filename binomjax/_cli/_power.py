@@ -26,7 +26,7 @@ def _row(args: Namespace, method: str) -> Row:
     row["power"] = float(power(args.n, args.p, **asked, **how))
     if args.null is not None:
         row["size"] = float(power(args.n, args.null, **asked, **how))
-    return row
+    return row | options.cut_offs(args, method, args.n)
 
 
 def run(args: Namespace) -> None:
@@ -40,4 +40,6 @@ def run(args: Namespace) -> None:
     if args.json:
         print_json(rows[0] if len(rows) == 1 else rows)
     else:
-        print_table(rows, [key for key in ("method", "power", "size") if key in rows[0]])
+        print_table(
+            rows, [key for key in ("method", "power", "size", "m0", "m1") if key in rows[0]]
+        )

@@ -56,7 +56,10 @@ def _row(args: Namespace, method: str) -> Row:
     else:
         asked = {"width": args.width, "p": args.p, "assurance": args.assurance}
         first, stable = (sample_size(**asked, stable=each, **how) for each in (False, True))
-    return {**how, **asked, "first": int(first), "stable": int(stable)}
+    row = {**how, **asked, "first": int(first), "stable": int(stable)}
+    for size in ("first", "stable"):
+        row |= options.cut_offs(args, method, row[size], f"{size}_")
+    return row
 
 
 def _demonstrate(args: Namespace) -> None:
@@ -87,4 +90,6 @@ def run(args: Namespace) -> None:
     if args.json:
         print_json(rows[0] if len(rows) == 1 else rows)
     else:
-        print_table(rows, ("method", "first", "stable"))
+        print_table(
+            rows, ["method", *(key for key in rows[0] if key.startswith(("first", "stable")))]
+        )

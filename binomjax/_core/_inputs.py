@@ -13,7 +13,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._execution import AnyArray, Float32Limit, element, is_transformed, on_device, refuse, xp
+from .._execution import (
+    AnyArray,
+    Float32Limit,
+    element,
+    is_transformed,
+    on_device,
+    refuse,
+    result_dtype,
+    xp,
+)
 from ._labels import align
 from ._prob import FLOAT32_COUNT, Prob
 
@@ -54,6 +63,15 @@ def _from_device(name: str, value: AnyArray) -> Array:
     return converted
 
 
+def _holds_masks(items: Any) -> bool:
+    """Whether a nested list has a masked array, whose mask NumPy would drop in silence."""
+    kinds = set(map(type, items))
+    if any(issubclass(kind, np.ma.MaskedArray) for kind in kinds):
+        return True
+    nested = kinds & {list, tuple}
+    return bool(nested) and any(_holds_masks(item) for item in items if type(item) in nested)
+
+
 def read(name: str, value: Any) -> AnyArray:
     """Any real input as an array. Missing values become NaN."""
     if type(value) is float or (type(value) is int and abs(value) < 2**63):
@@ -62,6 +80,8 @@ def read(name: str, value: Any) -> AnyArray:
         return _from_device(name, array)
     if isinstance(value, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(value), np.nan, read(name, value.data))
+    if isinstance(value, list | tuple) and _holds_masks(value):
+        value = [read(name, item) for item in value]
     try:
         array = np.asarray(value)
     except ValueError as error:
@@ -118,7 +138,7 @@ def require_at_most(name: str, value: AnyArray, bound_name: str, bound: AnyArray
 def broadcast_shape(**arguments: AnyArray) -> tuple[int, ...]:
     shapes = {name: value.shape for name, value in arguments.items() if value.ndim}
     try:
-        return np.broadcast_shapes(*shapes.values()) if shapes else ()
+        return xp.broadcast_shapes(*shapes.values()) if shapes else ()
     except ValueError:
         listed = ", ".join(f"{name} has shape {shape}" for name, shape in shapes.items())
         raise ValueError(f"the arguments do not broadcast together: {listed}") from None
@@ -142,11 +162,27 @@ def require_untransformed(function: str, *values: Any, instead: str | None = Non
         raise TypeError(f"{function} does not run under jit, vmap or grad{hint}")
 
 
-def _spacing(given: Any, value: AnyArray) -> float:
-    """The eps of the type that a count was computed in."""
+def _looks_narrow(value: AnyArray) -> AnyArray:
+    """Whether a float64 is within rounding of a float32, and so was probably computed in that.
+
+    A multiple of 1/64 is more likely to be meant exactly.
+    """
+    narrow = xp.as_float(value.astype(np.float32), value)
+    close = xp.abs(narrow - value) <= 2.0**-51 * xp.abs(value)
+    return close & (xp.rint(64 * narrow) != 64 * narrow)
+
+
+def _spacing(given: Any, value: AnyArray) -> AnyArray:
+    """The eps of the type that a count was computed in, as its container or its digits show."""
+    if not xp.is_double(value):
+        return xp.eps(value)
     dtype = getattr(given, "dtype", None)
-    narrow = str(dtype).lower() in ("float32", "float16", "bfloat16")
-    return 2.0**-23 if narrow else xp.eps(value)
+    masked = isinstance(given, list | tuple) and _holds_masks(given)
+    if dtype is None and not masked and on_device(given) is None:  # a list, a frame, Arrow data
+        dtype = np.asarray(given).dtype
+    if str(dtype).lower().removeprefix("torch.") in ("float32", "float16", "bfloat16"):
+        return 2.0**-23
+    return xp.where(_looks_narrow(value), 2.0**-23, xp.eps(value))
 
 
 def _snapped(value: AnyArray, target: AnyArray, close: Any) -> AnyArray:
@@ -155,34 +191,35 @@ def _snapped(value: AnyArray, target: AnyArray, close: Any) -> AnyArray:
     return xp.where(close, xp.stop_gradient(target) + (value - still), value)
 
 
-def _count(
-    name: str, given: Any, value: AnyArray, context: str, *, whole: bool, out_of: AnyArray = None
-) -> AnyArray:
+def _nearly_whole(given: Any, value: AnyArray, out_of: AnyArray = None, *, whole: bool) -> AnyArray:
     """A count within rounding of a whole number, as accuracy × n is, becomes that number."""
-    if value.dtype.kind == "i":
-        return value
-    if whole:
-        value = no_derivative(f"the count {name}", value)
-    nearest = xp.rint(value)
-    if xp.surely(nearest == value):
+    if value.dtype.kind == "i" or xp.surely((nearest := xp.rint(value)) == value):
         return value
     eps, error, scale = _spacing(given, value), xp.abs(value - nearest), 4 * xp.abs(value)
     if out_of is not None and xp.is_double(value):
-        rate = value / out_of  # a float32 accuracy keeps its coarseness in a float64 product
-        narrow = xp.as_float(rate.astype(np.float32), rate)
-        coarse = (xp.abs(narrow - rate) <= 2.0**-51 * rate) & (xp.rint(64 * narrow) != 64 * narrow)
-        eps = xp.where(coarse, 2.0**-23, eps)  # a multiple of 1/64 is taken to be meant exactly
+        # A float32 accuracy keeps its coarseness in a float64 product.
+        eps = xp.where(_looks_narrow(value / out_of), 2.0**-23, eps)
     if out_of is not None and whole:
         scale = scale + out_of / 2  # (1 - accuracy) × n
-    value = _snapped(value, nearest, (error <= eps * scale) & (error < 0.2))
-    if not whole:
+    return _snapped(value, nearest, (error <= eps * scale) & (error < 0.2))
+
+
+def require_whole(name: str, value: AnyArray, context: str) -> AnyArray:
+    if value.dtype.kind == "i":
         return value
     reason = f"{name} must be a whole number for {context}"
     return require(name, value, xp.floor(value) < value, reason)
 
 
-def read_whole(name: str, value: Any, context: str) -> AnyArray:
-    return _count(name, value, read(name, value), context, whole=True)
+def read_outcome(name: str, value: Any, n: AnyArray, context: str) -> AnyArray:
+    """A whole number, or any number outside 0..n, which becomes a whole one on the same side."""
+    k = read(name, value)
+    broadcast_shape(**{name: k}, n=n)
+    if k.dtype.kind == "f":
+        k = _nearly_whole(value, no_derivative(f"the count {name}", k), whole=True)
+        if not xp.surely(xp.floor(k) == k):
+            k = xp.where(k < 0, xp.floor(k), xp.where(k > n, xp.ceil(k), k))
+    return require_whole(name, k, context)
 
 
 def read_trials(
@@ -198,22 +235,27 @@ def read_trials(
     n = require_in_float32(
         name, n, lambda: n > FLOAT32_COUNT, "float32 cannot hold counts above 2**24"
     )
-    return _count(name, value, n, context, whole=whole)
+    n = _nearly_whole(value, no_derivative(f"the count {name}", n) if whole else n, whole=whole)
+    return require_whole(name, n, context) if whole else n
 
 
-def read_successes(value: Any, n: AnyArray, context: str, *, whole: bool = True) -> AnyArray:
+def read_successes(value: Any, n: AnyArray, context: str | None, *, whole: bool = True) -> AnyArray:
+    """If `whole`, a wider rounding is allowed for, and a `context` says what refuses a fraction."""
     if type(value) is int and type(n) is np.ndarray and not n.ndim and 0 <= value <= n.item() - 1:
         return np.array(value)
     x = read("x", value)
     broadcast_shape(x=x, n=n)
-    x = _count("x", value, x, context, whole=whole, out_of=n)
+    x = _nearly_whole(value, no_derivative("the count x", x) if whole else x, n, whole=whole)
+    x = require_whole("x", x, context) if whole and context else x
     x = require("x", x, x < 0, "x must not be negative")
     if x.dtype.kind == "f" or n.dtype.kind == "f":
         x = require("x", x, x == np.inf, "x must be finite")
         # Weights that are summed in two orders can leave x a little to either side of n.
         over = x - n
-        rounding = _spacing(value, over) * n
-        x = _snapped(x, n, (over <= 64 * rounding) & (over >= -4 * rounding) & (xp.abs(over) < 0.2))
+        near = xp.abs(over) < 0.2
+        if not xp.surely(~near | (over == 0)):
+            rounding = _spacing(value, x + 0 * over) * n
+            x = _snapped(x, n, near & (over <= 64 * rounding) & (over >= -4 * rounding))
     return require_at_most("x", x, "n", n)
 
 
@@ -317,6 +359,21 @@ def read_choice(name: str, value: Any, choices: tuple[str, ...]) -> str:
         if isinstance(value, str) and canonical(value) == canonical(choice):
             return choice
     raise ValueError(f"{name} = {value!r}: {name} must be one of {', '.join(map(repr, choices))}")
+
+
+def as_integers(name: str, values: AnyArray) -> AnyArray:
+    """Whole numbers for a result: integers, unless one is missing or could be."""
+    if on_device(values) is not None:
+        return values
+    values = np.asarray(values)
+    if not np.isnan(values).any():
+        return values.astype(int)
+    if (values.astype(result_dtype()) != values)[values > 0].any():
+        raise ValueError(
+            f"a missing argument makes the {name} floats, and float32 cannot hold one above 2**24; "
+            f"leave it out, or {ENABLE_X64}"
+        )
+    return values
 
 
 def canonical(word: str) -> str:

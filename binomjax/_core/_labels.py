@@ -1,66 +1,142 @@
 """Matching labelled arguments, so that broadcasting by position pairs the right elements.
 
-Neither pandas nor xarray is imported: a value can be of their types only if they are loaded.
+No library of tables is imported: a value can be of their types only if they are loaded.
 """
 
 import sys
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-_LABELLED_TYPES = (("pandas", "Series"), ("pandas", "DataFrame"), ("xarray", "DataArray"))
+from ._warnings import warn
+
+_TYPES = (
+    ("pandas", "Series"),
+    ("pandas", "DataFrame"),
+    ("xarray", "DataArray"),
+    ("polars", "Series"),  # these have no labels, but a Series is a column of a frame
+    ("polars", "DataFrame"),
+)
 
 
 @lru_cache(maxsize=256)
-def _library(kind: type) -> str | None:
-    """The library that gives values of this type their labels, if one does."""
-    for library, name in _LABELLED_TYPES:
+def library_of(kind: type) -> str | None:
+    """The library of tables that this type is from, if any."""
+    for library, name in _TYPES:
         if issubclass(kind, getattr(sys.modules.get(library), name, ())):
             return library
     return None
 
 
-def _permutation(wanted: Any, given: Any) -> np.ndarray | None:
-    """The positions in one pandas index of the labels of another, or None if their labels differ.
+class _Labelled(NamedTuple):
+    value: Any
+    axes: list[Any]  # a pandas index for each axis, or None
+    is_series: bool = False  # and so free to run along any axis of the others
 
-    A repeated label is matched occurrence by occurrence, and a missing label with a missing one.
-    """
-    if len(wanted) != len(given):
-        return None
-    if wanted.nlevels != given.nlevels:
-        wanted, given = (
-            index.to_flat_index() if index.nlevels > 1 else index for index in (wanted, given)
+    def taken(self, positions: np.ndarray, axis: int) -> "_Labelled":
+        if np.array_equal(positions, np.arange(self.value.shape[axis])):
+            return self
+        return self._replace(value=self.value.take(positions, axis=len(self.axes) + axis))
+
+    def along(self, axis: int) -> "_Labelled":
+        if axis == -1:
+            return self
+        extra = -1 - axis
+        return _Labelled(
+            np.asarray(self.value).reshape(-1, *[1] * extra), self.axes + [None] * extra
         )
-    names = list(wanted.names)
-    if len(set(names)) == wanted.nlevels > 1 and set(names) == set(given.names):
-        given = given.reorder_levels([given.names.index(name) for name in names])
-    if wanted.equals(given):
-        return np.arange(len(given))
-    levels = [
-        wanted.get_level_values(i).append(given.get_level_values(i)) for i in range(wanted.nlevels)
+
+
+def _positions(wanted: Any, given: Any) -> np.ndarray | None:
+    """Where the labels of one pandas index are in another, or None unless each is there just once.
+
+    Equal indexes always match. A missing label matches a missing one.
+    """
+    names = list(given.names)
+    if wanted.nlevels > 1 and len(set(names) & set(wanted.names) - {None}) == given.nlevels:
+        levels = [wanted.get_level_values(name) for name in names]
+        wanted = type(wanted).from_arrays(levels) if len(levels) > 1 else levels[0]
+    if wanted.nlevels != given.nlevels:
+        wanted, given = (i.to_flat_index() if i.nlevels > 1 else i for i in (wanted, given))
+    if wanted.equals(given) or not len(wanted):
+        return np.arange(len(wanted))
+    both = [
+        given.get_level_values(i).append(wanted.get_level_values(i)) for i in range(given.nlevels)
     ]
     try:
-        ours, theirs = np.hsplit(np.array([level.factorize()[0] for level in levels]), 2)
+        codes = np.array([level.factorize()[0] for level in both])
     except TypeError:  # labels that cannot be hashed, such as lists
         return None
-    our_order, their_order = np.lexsort(ours), np.lexsort(theirs)
-    if not np.array_equal(ours[:, our_order], theirs[:, their_order]):
-        return None
-    positions = np.empty_like(their_order)
-    positions[our_order] = their_order
-    return positions
+    _, first, key = np.unique(codes, axis=1, return_index=True, return_inverse=True)
+    theirs, ours = np.split(key.ravel(), [len(given)])
+    return first[ours] if (np.bincount(theirs, minlength=first.size)[ours] == 1).all() else None
 
 
-def _reordered(value: Any, axis: int, labels: Any, earlier: list[Any]) -> Any:
-    """`value` in the order of the `earlier` index that has its labels. New labels join the list."""
-    for wanted in earlier:
-        positions = _permutation(wanted, labels)
-        if positions is not None:
-            in_order = (np.diff(positions) > 0).all()
-            return value if in_order else value.take(positions, axis=value.ndim + axis)
-    earlier.append(labels)
-    return value
+def have_same_labels(first: Any, second: Any) -> bool:
+    return len(first) == len(second) and _positions(first, second) is not None
+
+
+def _matched(
+    name: str, own: _Labelled, axis: int, earlier: dict[str, Any], pick: bool
+) -> _Labelled:
+    """`own` in the order of an `earlier` argument's labels on this axis. New labels join those."""
+    labels = own.axes[axis]
+    for wanted in earlier.values():
+        positions = _positions(wanted, labels)
+        # A single label may be meant to broadcast, and so does not pick from many.
+        if positions is not None and (pick or len(wanted) != 1 or len(labels) == 1):
+            return own.taken(positions, axis)
+    for other, wanted in list(earlier.items())[:1]:
+        differ = f"the labels of {name} do not match those of {other}"
+        sample = f"({list(labels[:4])} against {list(wanted[:4])})"
+        cause = "some are missing" if labels.is_unique else "some are missing or repeated"
+        if len(wanted) != len(labels) and 1 not in (len(wanted), len(labels)):
+            raise ValueError(
+                f"the arguments do not broadcast together: {differ} {sample}, as {cause}, and "
+                f"there are {len(labels)} against {len(wanted)}"
+            )
+        warn(f"{differ} {sample}, so they are paired by position; use .to_numpy() if that is meant")
+    earlier[name] = labels
+    return own
+
+
+def _axis_for(name: str, series: _Labelled, other: str, table: _Labelled) -> int:
+    """The axis of a table that a Series runs along: that with its labels, and else the last."""
+    (labels,), size = series.axes, series.value.shape[0]
+    axes = dict(enumerate(table.axes, -len(table.axes)))
+    sizes = dict(enumerate(table.value.shape, -len(table.axes)))
+    if labels is None or not any(own is not None for own in table.axes):
+        fits = [axis for axis in (-2, -1) if sizes[axis] == size]
+        named = []
+    else:
+        known = {axis: own for axis, own in axes.items() if own is not None}
+        fits = [axis for axis, own in known.items() if have_same_labels(own, labels)]
+        named = [axis for axis in fits if known[axis].names == labels.names]
+        partly = [axis for axis, own in known.items() if _overlap(own, labels) and axis != -1]
+        if not fits and sizes[-1] == 1:
+            if partly or any(set(map(str, own)) & set(map(str, labels)) for own in known.values()):
+                warn(f"the labels of {name} and {other} match only in part, so each row meets each")
+        elif partly and not fits and sizes[-1] != size and not _overlap(axes[-1], labels):
+            return partly[-1]
+    if len(fits) > 1 and len(named) != 1 and size > 1:
+        warn(f"{name} fits several axes of {other} and goes along the last; name or reshape them")
+    return (named if len(named) == 1 else fits or [-1])[-1]
+
+
+def _overlap(first: Any, second: Any) -> bool:
+    """Whether the labels of either index can be picked from the other."""
+    if first is None:
+        return False
+    return _positions(first, second) is not None or _positions(second, first) is not None
+
+
+def _is_transposed(frame: _Labelled, table: _Labelled) -> bool:
+    def same(pairs: Any) -> int:
+        return sum(a is not None and b is not None and have_same_labels(a, b) for a, b in pairs)
+
+    straight, crossed = (zip(frame.axes[::s], table.axes[-2:], strict=True) for s in (1, -1))
+    return same(crossed) == 2 and same(straight) < 2
 
 
 def _dimensions(arrays: dict[str, Any]) -> list[Any]:
@@ -79,35 +155,75 @@ def _dimensions(arrays: dict[str, Any]) -> list[Any]:
     return list(dict.fromkeys(dim for array in arrays.values() for dim in array.dims))
 
 
-def _laid_out(array: Any, dims: list[Any]) -> tuple[np.ndarray, list[Any]]:
-    """A DataArray's values with one axis for each of `dims`, and the labels of each axis."""
-    values = array.variable.transpose(*(dim for dim in dims if dim in array.dims)).values
-    indexes = {dim: array[dim].to_index() for dim in array.dims if dim in array.coords}
-    return values.reshape([array.sizes.get(dim, 1) for dim in dims]), [*map(indexes.get, dims)]
+def _read(name: str, value: Any, dims: list[Any]) -> _Labelled:
+    """A DataArray gets one axis for each of `dims`. A list of Series is matched and stacked."""
+    library = library_of(type(value))
+    if library == "xarray":
+        values = value.variable.transpose(*(dim for dim in dims if dim in value.dims)).values
+        indexes = {dim: value[dim].to_index() for dim in value.dims if dim in value.coords}
+        shape = [value.sizes.get(dim, 1) for dim in dims]
+        return _Labelled(values.reshape(shape), [*map(indexes.get, dims)])
+    if library == "polars":
+        return _Labelled(value, [None] * len(value.shape), len(value.shape) == 1)
+    if library == "pandas":
+        # The name of a single column says what it holds, and is no label to match.
+        axes = [value.index, None] if value.shape[1:] == (1,) else value.axes
+        return _Labelled(value, axes, value.ndim == 1)
+    rows = align({f"{name}[{i}]": row for i, row in enumerate(value)}).values()
+    return _Labelled(np.stack([np.asarray(row) for row in rows]), [None, value[0].index])
 
 
-def align(arguments: dict[str, Any]) -> dict[str, Any]:
+def is_list_of_series(value: Any) -> bool:
+    if type(value) not in (list, tuple) or not value:
+        return False
+    return all(library_of(type(row)) == "pandas" and row.ndim == 1 for row in value)
+
+
+def align(
+    arguments: dict[str, Any], along: int | None = None, pick: bool = False
+) -> dict[str, Any]:
     """The arguments, with the labelled ones arranged so that they broadcast by position.
 
     DataArrays become arrays with one axis for each dimension name, in the order in which the names
-    first appear. Then axes meet from the last backwards, as in NumPy, so a Series meets the columns
-    of a DataFrame. An axis that has the labels of one that it meets in an earlier argument takes
-    that one's order. Other labels go by position, and nothing is changed in place.
+    first appear. A Series runs along the axis of the first table that has its labels. Then each
+    axis takes the labels, in their order, of the first argument that has labels there. Those that
+    cannot be matched go by position, with a warning. Nothing is changed in place.
+
+    Args:
+        along: The axis for every Series, counted from the last, if the caller knows it.
+        pick: Whether a single label picks its own from many, instead of broadcasting.
     """
-    labelled = {}
-    for name, value in arguments.items():
-        if library := _library(type(value)):
-            labelled[name] = library
-    if len(labelled) < 2:
+    names = [k for k, v in arguments.items() if library_of(type(v)) or is_list_of_series(v)]
+    if len(names) < 2 and not (names and is_list_of_series(arguments[names[0]])):
         return arguments
 
-    dims = _dimensions({name: arguments[name] for name in labelled if labelled[name] == "xarray"})
+    arrays = {k: arguments[k] for k in names if library_of(type(arguments[k])) == "xarray"}
+    dims = _dimensions(arrays)
+    given = {name: _read(name, arguments[name], dims) for name in names}
+    first = next(((name, own) for name, own in given.items() if len(own.axes) > 1), None)
     aligned, earlier = dict(arguments), {}
-    for name, library in labelled.items():
-        value = arguments[name]
-        value, indexes = _laid_out(value, dims) if library == "xarray" else (value, value.axes)
-        for axis, labels in enumerate(indexes, -len(indexes)):
+    for name, own in given.items():
+        is_series = own.is_series or (name in arrays and len(dims) == 1)
+        if is_series and first:
+            own = own.along(along or _axis_for(name, own, *first))
+        elif first and name not in arrays and _is_transposed(own, first[1]):
+            own = _Labelled(own.value.T, own.axes[::-1])
+        for axis, labels in enumerate(own.axes, -len(own.axes)):
             if labels is not None:
-                value = _reordered(value, axis, labels, earlier.setdefault(axis, []))
-        aligned[name] = value
+                own = _matched(name, own, axis, earlier.setdefault(axis, {}), pick)
+        aligned[name] = own.value
     return aligned
+
+
+def to_grid(name: str, value: Any, rows: Any, columns: Any) -> Any:
+    """`value`, arranged to broadcast against a matrix whose axes are the Series among these."""
+    axes = [v.index if library_of(type(v)) == "pandas" else None for v in (rows, columns)]
+    if library_of(type(value)) != "pandas" or not any(axis is not None for axis in axes):
+        return value
+    own = _read(name, value, [])
+    grid = _Labelled(np.broadcast_to(0, (np.size(rows), np.size(columns))), axes)
+    own = own.along(_axis_for(name, own, "the matrix", grid)) if own.is_series else own
+    for axis, labels in enumerate(own.axes, -len(own.axes)):
+        if labels is not None and axes[axis] is not None:
+            own = _matched(name, own, axis, {("ns", "ps")[axis]: axes[axis]}, False)
+    return own.value

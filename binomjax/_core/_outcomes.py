@@ -9,7 +9,15 @@ import jax
 import numpy as np
 from jax import Array
 
-from .._execution import AnyArray, concrete, launch, runs_on_cpu, sharded_like, xp
+from .._execution import (
+    AnyArray,
+    concrete,
+    launch,
+    numpy_between_kernels,
+    runs_on_cpu,
+    sharded_like,
+    xp,
+)
 
 T = TypeVar("T")
 
@@ -92,6 +100,7 @@ def _usable(n: np.ndarray) -> np.ndarray:
     return np.where(n > 0, n, present.min() if present.size else 1) if n.size else np.ones(1)
 
 
+@numpy_between_kernels()
 def per_row(evaluate: Callable[..., T], n: np.ndarray, alpha: AnyArray, *extras: Any) -> T:
     """`evaluate(outcomes, alpha, *extras)`, which gives one result a row, over broadcast arguments.
 

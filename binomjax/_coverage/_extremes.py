@@ -99,7 +99,9 @@ def read_and_find(
     level: Any,
     side: Any,
 ) -> tuple[Extremum, ...]:
-    n, *p_range, level = inputs.aligned(n=n, **inputs.split_pair("p_range", p_range), level=level)
+    n, *p_range, level = inputs.aligned(
+        n=n, **inputs.split_pair("p_range", p_range), confidence_level=level
+    )
     method, alpha = read_how(method, level, side)
     n, (first, last) = read_concrete_trials(n, method, user), inputs.read_range(p_range)
     inputs.broadcast_shape(

@@ -71,7 +71,9 @@ def prior_mean(
 def _average(
     term: Callable[..., Array], user: str, n: Any, prior: Any, method: Any, level: Any, side: Any
 ) -> Array:
-    n, *prior, level = inputs.aligned(n=n, **inputs.split_pair("prior", prior), level=level)
+    n, *prior, level = inputs.aligned(
+        n=n, **inputs.split_pair("prior", prior), confidence_level=level
+    )
     method, alpha = read_how(method, level, side)
     n, (a, b) = read_concrete_trials(n, method, user), inputs.read_prior(prior)
     inputs.broadcast_shape(n=n, confidence_level=alpha, **{"prior[0]": a, "prior[1]": b})

@@ -5,6 +5,7 @@ from __future__ import annotations
 from jax import Array
 
 from .._core import _inputs as inputs
+from .._core._labels import to_grid
 from .._core._prob import Prob
 from .._core._types import Alternative, ArrayLike, MethodLike
 from .._execution import entry
@@ -44,7 +45,7 @@ def coverage(
         >>> print(f"{coverage(20, 0.1, method='wald'):.4f}")
         0.8760
     """
-    n, p, confidence_level = inputs.aligned(n=n, p=p, level=confidence_level)
+    n, p, confidence_level = inputs.aligned(n=n, p=p, confidence_level=confidence_level)
     method, alpha = read_how(method, confidence_level, alternative)
     n, at = read_event_trials(n, method, alpha, "coverage"), inputs.read_proportion("p", p)
     inputs.broadcast_shape(n=n, p=at.p, confidence_level=alpha)
@@ -78,7 +79,8 @@ def coverage_matrix(
         >>> coverage_matrix(range(1, 101), [0.1, 0.3, 0.5]).shape
         (100, 3)
     """
-    method, alpha = read_how(method, confidence_level, alternative)
+    level = to_grid("confidence_level", confidence_level, ns, ps)
+    method, alpha = read_how(method, level, alternative)
     n, p = read_event_trials(ns, method, alpha, "coverage", "ns"), inputs.read_proportion("ps", ps)
     for name, value in (("ns", n), ("ps", p.p)):
         if value.ndim > 1:
@@ -120,7 +122,7 @@ def expected_length(
         >>> print(f"{expected_length(100, 0.5):.4f}")
         0.1914
     """
-    n, p, confidence_level = inputs.aligned(n=n, p=p, level=confidence_level)
+    n, p, confidence_level = inputs.aligned(n=n, p=p, confidence_level=confidence_level)
     method, alpha = read_how(method, confidence_level, alternative)
     n, at = read_table_trials(n, method, "expected_length"), inputs.read_probability("p", p)
     inputs.broadcast_shape(n=n, p=at.p, confidence_level=alpha)
@@ -159,7 +161,7 @@ def smooth_coverage(
         0.8760
     """
     n, p, temperature, confidence_level = inputs.aligned(
-        n=n, p=p, temperature=temperature, level=confidence_level
+        n=n, p=p, temperature=temperature, confidence_level=confidence_level
     )
     method, alpha = read_how(method, confidence_level, alternative)
     n, at = read_table_trials(n, method, "smooth_coverage"), inputs.read_probability("p", p)

@@ -12,11 +12,11 @@ from jax import Array
 from .._core._outcomes import Outcomes, per_point
 from .._core._prob import OddsRange, Prob, Tolerance
 from .._core._roots import last_true
-from .._execution import AnyArray, concrete, launch, on_device, xp
+from .._execution import AnyArray, concrete, launch, on_device, refuse, xp
 from .._intervals._method import Limits, Method
 from ..special._binomial import both_above, difference
 from ..special._elementary import critical_value
-from ._table import MAX_TABLE, Table
+from ._table import MAX_TABLE, Table, not_monotone
 
 _EXACT_TABLE = 2**19
 """Up to this much work, a float32 null gets a table in float64, though a search may be quicker."""
@@ -54,15 +54,23 @@ def joined(first: Run, second: Run | None = None) -> Run:
     return first if second is None else Run(first.last, second.before + 0 * second.last)
 
 
-def run_of(method: Method, n: AnyArray, alpha: AnyArray, *nulls: Prob) -> Run:
-    """The `joined` run of the nulls. It is NaN at an n whose limits fall somewhere."""
+def run_of(
+    method: Method, n: AnyArray, alpha: AnyArray, *nulls: Prob, needs_order: str = ""
+) -> Run:
+    """The `joined` run of the nulls.
+
+    At an n whose limits fall somewhere it is NaN, or an error if `needs_order` gives a reason.
+    """
     if search_is_cheaper(method, n, alpha, *nulls):
         return joined(*(by_search(method, n, alpha, null) for null in nulls))
 
     def evaluate(outcomes: Outcomes, level: AnyArray, row: Array, n: Array, *nulls: Prob) -> Run:
         table = Table.of(method, outcomes, level)
         if not method.is_monotone_at(alpha):
-            n = xp.where(xp.take(table.any_in_row(table.falls()), xp.as_index(row)), math.nan, n)
+            falls = table.falls()
+            if needs_order:
+                refuse(falls, lambda index: not_monotone(method, outcomes, index[0], needs_order))
+            n = xp.where(xp.take(table.any_in_row(falls), xp.as_index(row)), math.nan, n)
         return by_table(table, row, n, *comparable(method, table, n, *nulls))
 
     return per_point(evaluate, f"method {method.name}", n, alpha, *nulls)

@@ -179,7 +179,7 @@ def sequential_coverage(
         >>> print(f"{sequential_coverage(range(1, 1001), 0.5, method='anytime'):.6f}")
         0.964288
     """
-    p, confidence_level = inputs.aligned(p=p, level=confidence_level)
+    p, confidence_level = inputs.aligned(p=p, confidence_level=confidence_level)
     method, alpha = read_how(method, confidence_level, alternative)
     sizes, null = _read_looks(looks, method), inputs.read_proportion("p", p)
     shape = inputs.broadcast_shape(p=null.p, confidence_level=alpha)

@@ -30,11 +30,13 @@ class Table(NamedTuple):
     low: Prob
     high: Prob
     keys: OddsRange
+    eps: float  # of the type that they were computed in
 
     @staticmethod
     def of(method: Method, outcomes: Outcomes, alpha: AnyArray) -> "Table":
         limits = method.table(outcomes, alpha)
-        return Table(outcomes, *limits, OddsRange.of(limits))
+        eps = float(np.finfo(xp.users_dtype()).eps) if method.function else xp.eps(limits.low.p)
+        return Table(outcomes, *limits, OddsRange.of(limits), eps)
 
     def rank(self, keys: Array, row: AnyArray, odds: Array, *, inclusive: bool) -> Array:
         """How many of a row's ordered keys lie below `odds`, or at it too if `inclusive`."""
@@ -43,7 +45,7 @@ class Table(NamedTuple):
 
     def around(self, odds: Array) -> OddsRange:
         """Limits within this count as the same endpoint."""
-        return OddsRange.around(odds, xp.eps(self.keys.low))
+        return OddsRange.around(odds, xp.maximum(self.eps, xp.eps(odds)))
 
     def any_in_row(self, flags: Array) -> Array:
         return xp.row_any(flags, self.outcomes.row, self.outcomes.starts)

@@ -76,7 +76,7 @@ def noncoverage(
         >>> print(f"{too_high:.4f} {too_low:.4f}")
         0.0024 0.1216
     """
-    n, p, confidence_level = inputs.aligned(n=n, p=p, level=confidence_level)
+    n, p, confidence_level = inputs.aligned(n=n, p=p, confidence_level=confidence_level)
     method, alpha = read_how(method, confidence_level, alternative)
     trials, at = read_event_trials(n, method, alpha, "noncoverage"), inputs.read_proportion("p", p)
     inputs.broadcast_shape(n=trials, p=at.p, confidence_level=alpha)

@@ -58,7 +58,7 @@ def demonstration_size(
     References:
         Clopper and Pearson (1934), whose upper bound this inverts.
     """
-    given = inputs.aligned(rate=rate, failures=failures, level=confidence_level)
+    given = inputs.aligned(rate=rate, failures=failures, confidence_level=confidence_level)
     inputs.require_untransformed("demonstration_size", given)
     with call_settings(demonstration_size, wide=True):
         p = np.asarray(inputs.read_probability("rate", given[0]).p)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from jax import Array
 
@@ -11,9 +11,10 @@ from .._core import _inputs as inputs
 from .._core._prob import Prob
 from .._core._types import Alternative, ArrayLike, MethodLike, Pair
 from .._coverage._average import average
+from .._coverage._runs import run_of
 from .._coverage._statistics import EXCLUDES, IS_SHORT, LIES_WITHIN, Statistic, longest_within
 from .._coverage._table import read_event_trials, read_table_trials
-from .._execution import AnyArray, entry
+from .._execution import AnyArray, entry, xp
 from .._intervals._method import Method
 from .._intervals._registry import read_how
 
@@ -81,7 +82,9 @@ def power(
         0.579326
     """
     asked = question(null, within)
-    n, p, *values, confidence_level = inputs.aligned(n=n, p=p, **asked, level=confidence_level)
+    n, p, *values, confidence_level = inputs.aligned(
+        n=n, p=p, **asked, confidence_level=confidence_level
+    )
     method, alpha = read_how(method, confidence_level, alternative)
     trials, at = read_event_trials(n, method, alpha, "power"), inputs.read_probability("p", p)
     nulls = read_question(*values)
@@ -119,9 +122,65 @@ def assurance(
         >>> print(f"{assurance(139, 0.1, width=0.1):.6f}")
         0.469991
     """
-    n, p, width, confidence_level = inputs.aligned(n=n, p=p, width=width, level=confidence_level)
+    n, p, width, confidence_level = inputs.aligned(
+        n=n, p=p, width=width, confidence_level=confidence_level
+    )
     method, alpha = read_how(method, confidence_level, alternative)
     trials, at = read_table_trials(n, method, "assurance"), inputs.read_probability("p", p)
     most = inputs.read_positive("width", width)
     inputs.broadcast_shape(n=trials, p=at.p, width=most, confidence_level=alpha)
     return assurance_at(method, trials, alpha, at, most)
+
+
+class AcceptedCounts(NamedTuple):
+    """The run of outcomes whose intervals hold a proportion.
+
+    Attributes:
+        m0: The least such count of successes.
+        m1: The greatest. It is below `m0` where the proportion lies in no interval.
+    """
+
+    m0: Array
+    m1: Array
+
+
+@entry
+def accepted_counts(
+    n: ArrayLike,
+    p: ArrayLike,
+    *,
+    method: MethodLike = "wilson",
+    confidence_level: ArrayLike = 0.95,
+    alternative: Alternative = "two-sided",
+) -> AcceptedCounts:
+    """The least and the greatest x whose interval holds p. Any other x rejects that proportion.
+
+    Intervals are closed, so an x whose p-value is exactly α has p on its limit, and is accepted.
+
+    Args:
+        n: The number of trials, limited as for `coverage`.
+        p: The proportion under the null hypothesis.
+        method: A name in `METHODS`, `bayes(...)`, or a function `f(x, n, alpha) -> (low, high)`.
+            Where its limits fall as x grows, this raises `NotMonotoneError`.
+        confidence_level: The nominal level, strictly between 0 and 1.
+        alternative: "two-sided", "greater" for [low, 1], or "less" for [0, high].
+
+    Returns:
+        `AcceptedCounts(m0, m1)`, with the broadcast shape. They are integers, or floats if one is
+        missing, traced or computed on several devices. Those that int32 cannot hold are NumPy's
+        int64 when x64 is off.
+
+    Example:
+        >>> how = {"method": "cp", "confidence_level": 0.975, "alternative": "greater"}
+        >>> print(*accepted_counts(39, 0.05, **how))
+        0 5
+    """
+    n, p, confidence_level = inputs.aligned(n=n, p=p, confidence_level=confidence_level)
+    method, alpha = read_how(method, confidence_level, alternative)
+    trials = read_event_trials(n, method, alpha, "accepted_counts")
+    null = inputs.read_proportion("p", p)
+    inputs.broadcast_shape(n=trials, p=null.p, confidence_level=alpha)
+    why = "Then the counts that are accepted need not be one run; `power` does not need that"
+    run = run_of(method, trials, alpha, null, needs_order=why)
+    ends = xp.stack([run.before + 1 + 0 * run.last, run.last])
+    return AcceptedCounts(*inputs.as_integers("counts", ends))

@@ -23,11 +23,19 @@ from .._intervals._registry import read_how
 from ._goal import ChanceGoal, LengthGoal
 from ._power import assurance_at
 from ._progress import progress
-from ._search import Search, as_sizes, read_most
+from ._search import Search, read_most
 from ._window import require_limits, warn_of_points
 from ._worst_length import CENTRAL_FROM, peaks_centrally, worst_central_length, worst_length
 
 _TRACED_LIMIT = 2000
+_ONE_SIDED = {
+    side: f". A one-sided interval is {interval}, so its length is {length}. To have the bound "
+    "clear some value, pass that as `null` to sample_size_for_power; or ask for a two-sided width"
+    for side, interval, length in (
+        ("greater", "[low, 1]", "1 − low"),
+        ("less", "[0, high]", "high"),
+    )
+}
 _EVERY_P = 2000  # up to here, the n that confirm a stable answer are examined at every p
 
 
@@ -173,7 +181,7 @@ def sample_size(
     if assurance is not None and p is None:
         raise TypeError("assurance needs p, the true proportion; p=0.5 is the usual worst case")
     width, p, assurance, level = inputs.aligned(
-        width=width, p=p, assurance=assurance, level=confidence_level
+        width=width, p=p, assurance=assurance, confidence_level=confidence_level
     )
     method, alpha = read_how(method, level, alternative)
     given = {"confidence_level": alpha, "width": inputs.read_positive("width", width)}
@@ -203,11 +211,11 @@ def sample_size(
                 raise ValueError(
                     f"{inputs.describe('width', given['width'], index)}: method "
                     f"{method.name} is not that short {'from' if stable else 'at'} any n "
-                    f"up to {most:,}"
+                    f"up to {most:,}{_ONE_SIDED.get(method.alternative, '')}"
                 )
             doubtful += [n] if search.search.goal.rests_on_points(n) else []
         sizes[index] = n
     if doubtful:
         advice = "use another method" if stable else "pass stable=True, or use another method"
         warn_of_points(method, doubtful[0], advice)
-    return as_sizes(sizes)
+    return inputs.as_integers("sizes", sizes)

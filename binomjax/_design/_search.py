@@ -7,7 +7,6 @@ import numpy as np
 
 from .._core import _inputs as inputs
 from .._coverage._table import table_limit
-from .._execution import AnyArray, result_dtype
 from ._goal import ChanceGoal, LengthGoal
 
 _BATCH = 32
@@ -136,15 +135,3 @@ def read_most(max_n: object, limit: float, context: str) -> int | None:
         return None
     most = inputs.require_scalar("max_n", inputs.read_trials(max_n, limit, context, name="max_n"))
     return int(inputs.require("max_n", most, ~(most >= 1), "max_n must be at least 1"))
-
-
-def as_sizes(sizes: np.ndarray) -> AnyArray:
-    """Integers, unless one is missing."""
-    if not np.isnan(sizes).any():
-        return sizes.astype(int)
-    if (sizes.astype(result_dtype()) != sizes)[sizes > 0].any():
-        raise ValueError(
-            "a missing argument makes the sizes floats, and float32 cannot hold one above 2**24; "
-            f"leave it out, or {inputs.ENABLE_X64}"
-        )
-    return sizes

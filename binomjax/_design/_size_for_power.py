@@ -21,7 +21,7 @@ from ._goal import ChanceGoal
 from ._power import event_for, power_at, question, read_question
 from ._power_bounds import first_and_stable
 from ._progress import progress
-from ._search import Search, as_sizes, read_most
+from ._search import Search, read_most
 from ._window import warn_of_points
 
 MAX_PROVED = 1e9
@@ -159,7 +159,9 @@ def sample_size_for_power(
         41 44
     """
     asked = question(null, within)
-    p, *values, power, level = inputs.aligned(p=p, **asked, power=power, level=confidence_level)
+    p, *values, power, level = inputs.aligned(
+        p=p, **asked, power=power, confidence_level=confidence_level
+    )
     method, alpha = read_how(method, level, alternative)
     truth, target = inputs.read_probability("p", p).p, inputs.read_level("power", power)
     inputs.require("power", target, target > MAX_POWER, "power must be at most 1 - 1e-9")
@@ -192,4 +194,4 @@ def sample_size_for_power(
         sizes[index] = found
     if doubtful:
         warn_of_points(method, doubtful[0], "use `stable` if it is larger, or another method")
-    return SampleSize(*np.moveaxis(as_sizes(sizes), -1, 0))
+    return SampleSize(*np.moveaxis(inputs.as_integers("sizes", sizes), -1, 0))

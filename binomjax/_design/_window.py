@@ -1,15 +1,13 @@
 """The mean of some value of the interval, for many concrete n, from the likely outcomes alone."""
 
-import inspect
 import math
-import traceback
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from .._core._prob import Prob
+from .._core._warnings import warn
 from .._execution import AnyArray, launch
 from .._intervals._method import Limits, Method
 from .._intervals._registry import read_method
@@ -110,12 +108,7 @@ def require_limits(method: Method, ns: np.ndarray, values: np.ndarray) -> None:
 
 
 def warn_of_points(method: Method, n: int, advice: str) -> None:
-    """The warning points at the code that called the library."""
-    stack = traceback.walk_stack(inspect.currentframe())
-    modules = [frame.f_globals.get("__name__", "") for frame, _ in stack]
-    ours = max(i for i, name in enumerate(modules) if name.startswith("binomjax."))
-    warnings.warn(
+    warn(
         f"method {method.name} meets the target at n = {n} only because some of its "
-        f"intervals have no length; {advice}",
-        stacklevel=ours + 2,
+        f"intervals have no length; {advice}"
     )

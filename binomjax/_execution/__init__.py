@@ -13,7 +13,7 @@ which delivers its results, and hands each kernel to `launch`, which picks the r
 from . import xp
 from ._backend import AnyArray, concrete, float64, is_transformed, runs_on_cpu
 from ._entry import Float32Limit, call_settings, element, entry, on_device, refuse, result_dtype
-from ._launch import launch, run_user_function
+from ._launch import launch, numpy_between_kernels, run_user_function
 from ._sharding import shard, sharded_like
 
 __all__ = [
@@ -26,6 +26,7 @@ __all__ = [
     "float64",
     "is_transformed",
     "launch",
+    "numpy_between_kernels",
     "on_device",
     "refuse",
     "result_dtype",

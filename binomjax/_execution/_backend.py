@@ -1,7 +1,9 @@
 """Telling NumPy values, device arrays and tracers apart, and the precision that JAX is set to."""
 
 import math
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
 from typing import Any, TypeAlias
 
 import jax
@@ -28,9 +30,72 @@ def float_dtype() -> np.dtype:
     return np.dtype(jax.dtypes.canonicalize_dtype(np.float64))
 
 
-def float64() -> AbstractContextManager[Any]:
+_USERS_X64: ContextVar[bool | None] = ContextVar("binomjax_users_x64", default=None)
+
+
+@contextmanager
+def float64() -> Iterator[None]:
     """Within this block, and in this thread only, JAX's x64 mode is on."""
-    return _versions.enable_x64(True)
+    users = _USERS_X64.get()
+    token = _USERS_X64.set(float_dtype() == np.float64 if users is None else users)
+    try:
+        with _versions.enable_x64(True):
+            yield
+    finally:
+        _USERS_X64.reset(token)
+
+
+def users_dtype() -> np.dtype:
+    """JAX's float type outside every `float64` block."""
+    users = _USERS_X64.get()
+    return float_dtype() if users is None else np.dtype(np.float64 if users else np.float32)
+
+
+@contextmanager
+def users_precision() -> Iterator[None]:
+    """JAX caches what a user's code closes over in the precision that it first meets it in."""
+    wide, token = users_dtype() == np.float64, _USERS_X64.set(None)
+    try:
+        with _versions.enable_x64(wide):
+            yield
+    finally:
+        _USERS_X64.reset(token)
+
+
+# The kernels broadcast and mix types as NumPy does, pass through NaN and infinity on their way,
+# take NumPy arguments and are jitted, whatever the caller asks of their own code.
+_USUAL: tuple[tuple[str, tuple[Any, ...], Any], ...] = (
+    ("jax_numpy_rank_promotion", ("allow",), jax.numpy_rank_promotion),
+    ("jax_numpy_dtype_promotion", ("standard",), jax.numpy_dtype_promotion),
+    ("jax_debug_nans", (False,), jax.debug_nans),
+    ("jax_debug_infs", (False,), jax.debug_infs),
+    ("jax_disable_jit", (False,), jax.disable_jit),
+    ("jax_transfer_guard_host_to_device", ("allow", None), jax.transfer_guard_host_to_device),
+    ("jax_transfer_guard_device_to_host", ("allow", None), jax.transfer_guard_device_to_host),
+    ("jax_transfer_guard_device_to_device", ("allow", None), jax.transfer_guard_device_to_device),
+)
+
+
+@contextmanager
+def usual_settings() -> Iterator[None]:
+    with ExitStack() as stack:
+        for name, usual, setting in _USUAL:
+            if getattr(jax.config, name) not in usual:
+                stack.enter_context(setting(usual[0]))
+        yield
+
+
+def size_of(shape: tuple[Any, ...]) -> int:
+    """The number of elements, counting a dimension that is symbolic under `jax.export` as 1."""
+    size = math.prod(shape)
+    return size if isinstance(size, int) else math.prod(d for d in shape if isinstance(d, int))
+
+
+def broadcast_shapes(*shapes: tuple[Any, ...]) -> tuple[int, ...]:
+    try:
+        return np.broadcast_shapes(*shapes)
+    except TypeError:  # a symbolic dimension
+        return jax.numpy.broadcast_shapes(*shapes)
 
 
 def is_host(*trees: Any) -> bool:
@@ -71,9 +136,11 @@ def is_transformed(*trees: Any) -> bool:
     return is_traced(trees) or staging()
 
 
-def runs_on_cpu(*trees: Any, elements: float = 0, user_function: bool = False) -> bool:
+def runs_on_cpu(
+    *trees: Any, elements: float = 0, user_function: bool = False, device: Any = None
+) -> bool:
     """Whether work on these, with results of up to so many `elements`, gives NumPy arrays."""
-    if not is_host(trees) or is_accelerator(default_device()):
+    if not is_host(trees) or is_accelerator(device or default_device()):
         return False
     if user_function:
         return not transforming()

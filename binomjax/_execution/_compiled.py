@@ -13,9 +13,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ._backend import AnyArray, aligned_empty, default_device, float64, float_dtype, is_accelerator
+from ._backend import (
+    AnyArray,
+    aligned_empty,
+    default_device,
+    float64,
+    float_dtype,
+    is_accelerator,
+    usual_settings,
+)
 from ._job import COUNT, SCALAR, SPREAD, TABLE, Job, Program
-from ._versions import CPU_OPTIONS
+from ._versions import CPU_OPTIONS, enable_x64
 from ._xla_cpu import cpu_only
 
 CHUNK = 2**16
@@ -44,8 +52,8 @@ def executable(job: Job, cost: float) -> Hashable:
     return job.program, _width(math.prod(job.shape), cost), tables
 
 
-def _is_ready() -> bool:
-    """Whether the caller's settings lack only float64."""
+def is_default() -> bool:
+    """Whether JAX's results go to the CPU with no device or mesh set."""
     return (
         jax.config.jax_default_device is None  # pyright: ignore[reportAttributeAccessIssue]
         and jax.default_backend() == "cpu"
@@ -59,6 +67,7 @@ def _on_the_cpu() -> Iterator[None]:
     with ExitStack() as stack:
         stack.enter_context(jax.core.eval_context())
         stack.enter_context(float64())
+        stack.enter_context(usual_settings())
         if is_accelerator(default_device()):
             with suppress(RuntimeError):  # JAX has no CPU backend, so the accelerator serves
                 stack.enter_context(jax.default_device(jax.local_devices(backend="cpu")[0]))
@@ -120,7 +129,7 @@ def _kernel(program: Program, spread: list[Array], scalars: Array, tables: list[
     return jnp.stack(results), _Structure(structure)
 
 
-def _in_chunks(job: Job, width: int, call: Callable[[list[np.ndarray]], tuple[Any, Any]]) -> Any:
+def in_chunks(job: Job, width: int, call: Callable[[list[np.ndarray]], tuple[Any, Any]]) -> Any:
     """`call` takes a chunk of each spread array, and gives the results' leaves and structure."""
     program, arrays, shape = job
     size = math.prod(shape)
@@ -166,7 +175,7 @@ def run(job: Job, cost: float) -> Any:
             stacked, structure = _kernel(program, spread, np.array(scalars, float), tables)
             return stacked, structure.of_results
 
-        return _in_chunks(job, _width(math.prod(shape), cost), call)
+        return in_chunks(job, _width(math.prod(shape), cost), call)
 
 
 def scalar_kernel(program: Program) -> Callable[[list[Any], np.dtype], Any]:
@@ -179,7 +188,7 @@ def scalar_kernel(program: Program) -> Callable[[list[Any], np.dtype], Any]:
     kernels = {np.dtype(t): jax.jit(partial(rounded, t)) for t in (np.float32, np.float64)}
 
     def call(numbers: list[Any], dtype: np.dtype) -> Any:
-        with float64() if _is_ready() else _on_the_cpu():
+        with enable_x64(True):
             return kernels[dtype](np.array(numbers, np.float64))
 
     return call
@@ -203,4 +212,4 @@ def run_uncached(job: Job) -> Any:
             job.program(*(jax.device_put(np.asarray(a, dtype)) for a in arrays))
         )
 
-    return _in_chunks(job, width, call)
+    return in_chunks(job, width, call)

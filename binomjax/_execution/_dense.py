@@ -12,10 +12,11 @@ from jax import Array, lax
 from jax.sharding import NamedSharding
 
 from . import _batching, _sharding, _xla_cpu
-from ._backend import AnyArray, float_dtype, is_host, is_traced, staging
+from ._backend import AnyArray, float_dtype, is_host, is_traced, size_of, staging
 from ._bits import raise_tiny
-from ._compiled import lengthened
-from ._job import SPREAD, TABLE, Job, Program
+from ._compiled import in_chunks, lengthened
+from ._entry import scratch_bytes
+from ._job import SCALAR, SPREAD, TABLE, Job, Program
 
 ACCELERATOR_CHUNK = 2**22
 
@@ -56,7 +57,7 @@ def _apply(program: Program, *arrays: Array) -> Any:
             return _over_grid(kernel, spread)
         return kernel(*jnp.broadcast_arrays(*spread))
 
-    if math.prod(shape) <= 2 * _xla_cpu.BLOCK:
+    if size_of(shape) <= 2 * _xla_cpu.BLOCK:
         return kernel(*jnp.broadcast_arrays(*spread))
     return _xla_cpu.if_alone(partial(_xla_cpu.blockwise, kernel), plain, *spread)
 
@@ -85,10 +86,18 @@ def _assemble(shape: tuple[int, ...], parts: list[Any]) -> Any:
     return jax.tree.map(lambda *each: jnp.concatenate(each)[:size].reshape(shape), *parts)
 
 
-def _in_chunks(program: Program, arrays: list[Any], shape: tuple[int, ...]) -> Any:
+def _chunk_width(size: int, cost: float) -> int:
+    """A power of 4, within the call's scratch memory."""
+    # As compiled for an A100, a beta quantile or two tails need up to 64 numbers an element.
+    fits = scratch_bytes() / (64 * float_dtype().itemsize * min(max(cost, 1), 4))
+    most = 4 ** int(math.log(max(min(fits, ACCELERATOR_CHUNK), 256), 4) + 1e-9)
+    return min(most, max(256, 4 ** math.ceil(math.log(size, 4))))
+
+
+def _in_chunks(program: Program, arrays: list[Any], shape: tuple[int, ...], cost: float) -> Any:
     """On one device. A new shape compiles only the cutting and the joining, and nothing waits."""
     size, parts = math.prod(shape), []
-    width = min(ACCELERATOR_CHUNK, max(256, 4 ** math.ceil(math.log(size, 4))))
+    width = _chunk_width(size, cost)
     spread = [jnp.asarray(array) for array in program.having(SPREAD, arrays)]
     for start in range(0, size, width):
         pieces = iter(_cut(shape, width, start, spread))
@@ -97,7 +106,7 @@ def _in_chunks(program: Program, arrays: list[Any], shape: tuple[int, ...]) -> A
     return _assemble(shape, parts)
 
 
-def run(job: Job) -> Any:
+def run(job: Job, cost: float = 1) -> Any:
     if not job.program.elementwise:
         program, arrays = _prepared(job)
         return _kernel_of_arrays(program, *arrays)
@@ -112,7 +121,24 @@ def run(job: Job) -> Any:
         return _batching.seeing_batches(_plain, program, *arrays)
     if is_traced(arrays) or staging() or not math.prod(job.shape) or _sharding.is_split(arrays):
         return _plain(program, *arrays)
-    return _in_chunks(program, arrays, job.shape)
+    return _in_chunks(program, arrays, job.shape, cost)
+
+
+def run_and_fetch(job: Job, cost: float) -> Any:
+    """From NumPy and back to it. The host cuts and joins, so a new shape compiles nothing."""
+    if not job.program.elementwise:
+        return jax.device_get(run(job))
+    program, arrays = job.program.with_counts_fixed(job.arrays)
+    tables = program.on(TABLE, lambda a: jnp.asarray(to_device(lengthened(a))), arrays)
+    whole = program.on(SCALAR, to_device, tables)
+
+    def call(spread: list[np.ndarray]) -> tuple[Any, Any]:
+        parts = iter(spread)
+        chunk = program.on(SPREAD, lambda _: to_device(next(parts)), whole)
+        return jax.tree.flatten(_plain(program, *chunk))
+
+    results = in_chunks(job, _chunk_width(math.prod(job.shape), cost), call)
+    return jax.tree.map(lambda leaf: leaf.astype(float_dtype(), copy=False), results)
 
 
 @partial(jax.jit, static_argnums=0)
@@ -123,6 +149,7 @@ def _kernel_of_arrays(program: Program, *arrays: Array) -> Any:
 def run_uncached(job: Job) -> Any:
     program, arrays = _prepared(job)
     arrays = [jnp.asarray(array) for array in arrays]
+    arrays = [a.astype(float_dtype()) if a.dtype == np.float64 else a for a in arrays]
 
     def apply(*arrays: Array) -> Any:
         arrays = _sharding.varying_alike(arrays)

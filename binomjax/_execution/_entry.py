@@ -1,5 +1,6 @@
 """One call of a public function: its input, its checks, and the delivery of its results."""
 
+import math
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
@@ -21,6 +22,7 @@ from ._backend import (
     is_host,
     is_traced,
     transforming,
+    usual_settings,
 )
 
 P = ParamSpec("P")
@@ -38,6 +40,7 @@ class Float32Limit(ValueError):
 class _Call(NamedTuple):
     name: Hashable  # calls that share it count as one loop
     dtype: np.dtype  # of the results
+    scratch: float
     checks: list[tuple[Array, Callable[[Index], Exception]]]  # that a device has yet to report
 
 
@@ -47,6 +50,11 @@ _CURRENT: ContextVar[_Call | None] = ContextVar("binomjax_call", default=None)
 def call_name() -> Hashable:
     call = _CURRENT.get()
     return call and call.name
+
+
+def scratch_bytes() -> float:
+    call = _CURRENT.get()
+    return call.scratch if call else math.inf
 
 
 def result_dtype() -> np.dtype:
@@ -102,40 +110,29 @@ def _first(bad: AnyArray) -> Index:
 
 
 @contextmanager
-def usual_promotion() -> Iterator[None]:
-    """The formulas broadcast and mix types as NumPy does, whatever the caller asks of their own."""
-    with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
-        yield
+def call_settings(
+    name: Hashable, *, wide: bool = False, device: Any = None, scratch: float = 2.0**32
+) -> Iterator[None]:
+    """The settings and checks of one call. `entry` applies them, and so does `sweep`.
 
-
-def _promotion_is_usual() -> bool:
-    config: Any = jax.config
-    return (
-        config.jax_numpy_rank_promotion == "allow"
-        and config.jax_numpy_dtype_promotion == "standard"
-    )
-
-
-@contextmanager
-def call_settings(name: Hashable, *, wide: bool, device: Any = None) -> Iterator[None]:
-    """The settings and checks of one call. Its work is in float64 if `wide`, or on a CPU `device`.
-
-    `entry` applies them. So does an edge that stores its results itself, as `sweep` does.
+    Args:
+        wide: Whether to work in float64.
+        device: Where to run large work on NumPy values, in place of JAX's default device.
+        scratch: The bytes that a kernel may use on an accelerator.
     """
-    call = _Call(name, float_dtype(), [])
+    call = _Call(name, float_dtype(), scratch, [])
     token = _CURRENT.set(call)
-    precision = float64() if wide or (device and not is_accelerator(device)) else nullcontext()
-    promotion = nullcontext() if _promotion_is_usual() else usual_promotion()
+    precision = float64() if wide else nullcontext()
+    place = nullcontext() if device is None else jax.default_device(device)
     try:
-        with np.errstate(all="ignore"), precision, promotion:
+        with np.errstate(all="ignore"), usual_settings(), precision, place:
             yield
+            failed = jax.device_get([bad.any() for bad, _ in call.checks]) if call.checks else []
+            for (bad, error), has_failed in zip(call.checks, failed, strict=True):
+                if has_failed:
+                    raise error(_first(bad))
     finally:
         _CURRENT.reset(token)
-    if call.checks:
-        failed = jax.device_get([bad.any() for bad, _ in call.checks])
-        for (bad, error), has_failed in zip(call.checks, failed, strict=True):
-            if has_failed:
-                raise error(_first(bad))
 
 
 def _committed_device(arguments: tuple) -> Any:
@@ -153,10 +150,13 @@ def _committed_device(arguments: tuple) -> Any:
 
 def _deliver(leaf: Any, dtype: np.dtype, device: Any) -> Any:
     if isinstance(leaf, np.ndarray | np.generic):
+        if leaf.dtype.kind == "i" and dtype == np.float32:
+            if leaf.max(initial=0) >= 2**31:
+                return leaf  # JAX's int32 cannot hold it
+            leaf = leaf.astype(np.int32)
         if leaf.dtype.kind == "f" and leaf.dtype != dtype:
             rounded = aligned_empty(leaf.shape, dtype)
-            with np.errstate(all="ignore"):
-                rounded[...] = leaf
+            rounded[...] = leaf
             leaf = rounded
         return jax.device_put(leaf, device)
     if getattr(leaf, "dtype", dtype) != dtype and leaf.dtype.kind == "f":
@@ -173,17 +173,20 @@ def entry(f: Callable[P, T]) -> Callable[P, T]:
     def public(*args: P.args, **kwargs: P.kwargs) -> T:
         method, dtype = kwargs.get("method"), float_dtype()
         name = f, method if type(method) is str else None
-        try:
-            with call_settings(name, wide=False):
+        device = _committed_device((*args, *kwargs.values()))
+
+        def attempt(wide: bool) -> T:
+            with call_settings(name, wide=wide, device=device):
                 result = f(*args, **kwargs)
+                return jax.tree_util.tree_map(lambda leaf: _deliver(leaf, dtype, device), result)
+
+        try:
+            return attempt(wide=False)
         except Float32Limit:
             # A user's function can close over traced values that no argument shows.
             hidden = transforming() and callable(method) and not hasattr(method, "alternative")
             if hidden or is_traced(args, kwargs):
                 raise
-            with call_settings(name, wide=True):
-                result = f(*args, **kwargs)
-        device = _committed_device((*args, *kwargs.values()))
-        return jax.tree_util.tree_map(lambda leaf: _deliver(leaf, dtype, device), result)
+        return attempt(wide=True)
 
     return public

@@ -10,9 +10,8 @@ import numpy as np
 from jax import Array, lax
 
 from . import _xla_cpu
-from ._backend import concrete, is_host, is_traced
+from ._backend import concrete, is_host, is_traced, size_of, usual_settings
 from ._dense import to_device
-from ._entry import usual_promotion
 from ._sharding import varying_alike
 
 P = ParamSpec("P")
@@ -84,7 +83,7 @@ def custom_jvp(
 
     def decorate(f: Callable[P, T]) -> Callable[P, T]:
         custom = jax.custom_jvp(f, nondiff_argnums=static)
-        custom.defjvp(usual_promotion()(jvp), symbolic_zeros=symbolic_zeros)
+        custom.defjvp(usual_settings()(jvp), symbolic_zeros=symbolic_zeros)
 
         @wraps(f)
         def either(*args: P.args, **kwargs: P.kwargs) -> T:
@@ -162,7 +161,7 @@ def where_needed(
     def plain(needed: Array, _: Array | None, default: Array, *args: Any) -> Array:
         return jnp.where(needed, f(needed, *args), default)
 
-    if slow is None or needed.size <= 2 * _xla_cpu.SPARSE_BLOCK:
+    if slow is None or size_of(needed.shape) <= 2 * _xla_cpu.SPARSE_BLOCK:
         return plain(needed, slow, default, *args)
     return _xla_cpu.if_alone(partial(_xla_cpu.compacted, f), plain, needed, slow, default, *args)
 

@@ -6,7 +6,8 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
-import numpy as np
+
+from ._backend import broadcast_shapes
 
 SPREAD, SCALAR, TABLE, COUNT = range(4)
 """An array reaches a kernel with the result's shape, as a scalar, whole, or as a loop's length."""
@@ -86,5 +87,5 @@ class Job(NamedTuple):
                 shapes.add(leaf.shape)
             arrays.append(leaf)
             roles.append(role)
-        shape = np.broadcast_shapes(*shapes) if len(shapes) > 1 else next(iter(shapes), ())
+        shape = broadcast_shapes(*shapes) if len(shapes) > 1 else next(iter(shapes), ())
         return Job(Program(f, structure, tuple(fixed), tuple(roles), elementwise), arrays, shape)

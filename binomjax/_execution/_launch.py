@@ -2,14 +2,25 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, Literal, TypeVar
 
 import jax
 import numpy as np
 
 from . import _compiled, _dense
-from ._backend import AnyArray, float64, float_dtype, is_host, runs_on_cpu, transforming
+from ._backend import (
+    AnyArray,
+    float_dtype,
+    is_host,
+    runs_on_cpu,
+    size_of,
+    staging,
+    transforming,
+    users_precision,
+)
 from ._entry import call_name, result_dtype
 from ._job import SCALAR, SPREAD, Job
 
@@ -24,6 +35,8 @@ _OVERHEAD = 400
 _spent: Counter[Hashable] = Counter()
 _chosen: set[Hashable] = set()
 _scalar_kernels: dict[Hashable, Callable[..., Any]] = {}
+
+_FETCH: ContextVar[bool] = ContextVar("binomjax_fetch", default=False)
 
 _NUMBERS = frozenset({np.ndarray, np.float64, np.int64})
 
@@ -44,7 +57,7 @@ def _belongs_to_jax(job: Job, work: float) -> bool:
         return True
     if work <= BUDGET or float_dtype() != result_dtype():
         return False
-    return not runs_on_cpu(elements=math.prod(job.shape))
+    return not runs_on_cpu(elements=size_of(job.shape))
 
 
 def _in_numpy(job: Job) -> Any:
@@ -73,12 +86,27 @@ def _in_a_scalar_loop(f: Callable[..., T], args: tuple, cost: float, shared: Any
         else:
             key.append(leaf)
     executable = tuple(key)
+    if not _compiled.is_default():  # so that the results stay where they have been going
+        return None
     if transforming() or not _worth_compiling(executable, cost * _OVERHEAD):
         return _in_numpy(Job.of(f, args, None, shared))
     if (kernel := _scalar_kernels.get(executable)) is None:
         kernel = _compiled.scalar_kernel(Job.of(f, args, None, shared).program)
         _scalar_kernels[executable] = kernel
     return kernel(numbers, result_dtype())
+
+
+@contextmanager
+def numpy_between_kernels() -> Iterator[None]:
+    """Within this block, a kernel that goes from NumPy to an accelerator brings its results back.
+
+    It is for work on ragged tables, whose small steps would compile anew for every shape.
+    """
+    token = _FETCH.set(True)
+    try:
+        yield
+    finally:
+        _FETCH.reset(token)
 
 
 def launch(
@@ -109,29 +137,24 @@ def launch(
     if final and not needs and (result := _in_a_scalar_loop(f, args, cost, shared)) is not None:
         return result
     job = Job.of(f, args, table, shared, elementwise=lanes is None)
-    size = math.prod(job.shape) if lanes is None else lanes
+    size = size_of(job.shape) if lanes is None else lanes
     work = {"numpy": 0, "jax": math.inf, None: cost * (size + _OVERHEAD)}[needs]
     if _belongs_to_jax(job, work):
-        return _dense.run(job)
+        fetch = _FETCH.get() and is_host(job.arrays) and not staging()
+        return _dense.run_and_fetch(job, cost) if fetch else _dense.run(job, cost)
     if size and work and _worth_compiling(_compiled.executable(job, cost), work):
         return _compiled.run(job, cost)
     return _in_numpy(job)
 
 
-def run_user_function(f: Callable[..., T], *args: Any, widen: bool = True, **shared: Any) -> T:
-    """Like `launch`, for a kernel that calls a user's `jax.numpy` code.
+def run_user_function(f: Callable[..., T], *args: Any, **shared: Any) -> T:
+    """Like `launch`, for a kernel that calls a user's `jax.numpy` code, in the user's precision.
 
     It is never compiled as a whole: a cached trace would go stale when a notebook rebinds a
-    variable that the code reads. Concrete input is given to it in float64 if `widen`.
+    variable that the code reads. NumPy input gives NumPy results, outside a transformation.
     """
     job = Job.of(f, args, None, shared)
-    size = math.prod(job.shape)
-    if transforming() or (widen and _belongs_to_jax(job, size)) or not size:
-        return _dense.run_uncached(job)
-    if widen and float_dtype() != np.float64:
-        try:
-            with float64():
-                return _compiled.run_uncached(job)
-        except TypeError:  # it insists on float32, as a `lax` operation on its own arrays does
-            pass
-    return _compiled.run_uncached(job)
+    with users_precision():
+        if transforming() or not is_host(job.arrays) or not size_of(job.shape):
+            return _dense.run_uncached(job)
+        return _compiled.run_uncached(job)

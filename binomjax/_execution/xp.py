@@ -16,7 +16,7 @@ import jax.scipy.special
 import numpy as np
 from jax import Array
 
-from ._backend import aligned_empty, float_dtype, is_host
+from ._backend import aligned_empty, broadcast_shapes, float_dtype, is_host, users_dtype
 from ._bits import exponent_and_fraction, float32_rounding, is_subnormal, leading_half, raise_tiny
 from ._flow import (
     cond,
@@ -36,6 +36,7 @@ from ._flow import (
 from ._segments import count_below, row_any, row_min, row_sum
 
 __all__ = [
+    "broadcast_shapes",
     "cond",
     "continued_fraction",
     "count_below",
@@ -57,6 +58,7 @@ __all__ = [
     "scan",
     "skipping_missing",
     "stop_gradient",
+    "users_dtype",
     "where_needed",
     "while_loop",
 ]

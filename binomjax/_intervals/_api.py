@@ -124,7 +124,7 @@ def pvalue(
     (the Bayesian and adjusted ones, Blyth-Still-Casella, a function) raise `ValueError`.
 
     Args:
-        x: The number of successes.
+        x: The number of successes, which may be fractional where `interval` allows that.
         n: The number of trials.
         p: The proportion under the null hypothesis.
         method: The name of a method that inverts a test.
@@ -145,8 +145,12 @@ def pvalue(
         raise ValueError(
             f"{context} does not invert a test, so it has no p-value; these do: {names}"
         )
-    n = inputs.read_trials(n, method.max_n, f"the p-value of {context}")
-    x, at = inputs.read_successes(x, n, "a p-value"), inputs.read_exact_probability("p", p)
+    n = inputs.read_trials(
+        n, method.max_n, f"the p-value of {context}", whole=not method.fractional
+    )
+    n = inputs.no_derivative("the count n", n)
+    x = inputs.read_successes(x, n, None if method.fractional else context)
+    at = inputs.read_exact_probability("p", p)
     inputs.broadcast_shape(x=x, n=n, p=at.p)
     tolerance = method.tolerance() if method.two_sided_pvalue else None
     how = {"cost": max(method.cost, 1), "needs": inputs.library_for(at), "final": True}

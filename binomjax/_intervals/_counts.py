@@ -8,8 +8,10 @@ import numpy as np
 from jax import Array
 
 from .._core import _inputs as inputs
+from .._core._labels import align, have_same_labels, is_list_of_series, library_of
+from .._core._prob import FLOAT32_COUNT
 from .._core._types import ArrayLike
-from .._execution import AnyArray, entry, xp
+from .._execution import AnyArray, entry, is_transformed, xp
 
 
 def _position(axis: Any, dims: tuple, ndim: int) -> int | None:
@@ -25,26 +27,50 @@ def _position(axis: Any, dims: tuple, ndim: int) -> int | None:
     return int(axis) % ndim - ndim
 
 
+def _is_frame(value: Any) -> bool:
+    return library_of(type(value)) in ("pandas", "polars") and len(value.shape) == 2
+
+
+def _with_cases_last(weights: Any, outcomes: Any) -> Any:
+    """For outcomes in one dimension: a column of weights as a row, or a frame of them turned."""
+    (cases,), shape = outcomes.shape, getattr(weights, "shape", ())
+    if len(shape) != 2 or hasattr(weights, "dims"):
+        return weights
+    if shape[1] == 1 and (_is_frame(weights) or shape[0] == cases > 1):
+        return weights.iloc[:, 0] if hasattr(weights, "iloc") else weights[:, 0]
+    if not _is_frame(weights):
+        return weights
+    labelled = hasattr(outcomes, "iloc") and hasattr(weights, "iloc")
+    if shape[1] == cases != shape[0] or (
+        labelled and have_same_labels(outcomes.index, weights.columns)
+    ):
+        return weights
+    return weights.T if hasattr(weights, "iloc") else np.asarray(weights).T
+
+
 def _read(outcomes: Any, weights: Any, axis: Any) -> tuple[AnyArray, AnyArray, int | None]:
     """The arguments as arrays that broadcast, and the axis as counted from the last."""
+    if not (library_of(type(outcomes)) or is_list_of_series(outcomes)):
+        outcomes = inputs.read("outcomes", outcomes)
+    ndim = 2 if is_list_of_series(outcomes) else len(outcomes.shape)
     own, other = (tuple(getattr(value, "dims", ())) for value in (outcomes, weights))
-    by_name, dims = bool(own and other), tuple(dict.fromkeys(own + other)) if own else ()
-    if hasattr(outcomes, "iloc") and outcomes.ndim == 2 and axis in (0, -2):
-        outcomes, axis = outcomes.T, -1  # so that a Series of weights meets the labels of the rows
-        weights = weights.T if hasattr(weights, "T") else weights and np.transpose(weights)
-    elif own and hasattr(weights, "iloc") and weights.ndim == 1 and axis is not None:
-        last = own[_position(axis, own, len(own)) or 0]
-        outcomes, axis = outcomes.transpose(..., last), -1
-    outcomes, weights = inputs.aligned(outcomes=outcomes, weights=weights)
-    values = inputs.read("outcomes", outcomes)
-    if by_name and isinstance(axis, int) and -len(own) <= axis < len(own):
-        axis = own[axis]
-    position = _position(axis, dims, values.ndim)
+    if own and other:  # they broadcast by name
+        axis = own[axis] if isinstance(axis, int) and -ndim <= axis < ndim else axis
+        own = tuple(dict.fromkeys(own + other))
+    elif library_of(type(outcomes)) == "pandas":
+        own, axis = ("index", "columns")[:ndim], "index" if axis == "rows" else axis
+    position = _position(axis, own, max(ndim, len(own)))
+    if ndim == 1:
+        weights = _with_cases_last(weights, outcomes)
+    given = align({"outcomes": outcomes, "weights": weights}, along=position, pick=True)
+    values = inputs.read("outcomes", given["outcomes"])
     if weights is None:
         return values, None, position
-    weights = inputs.read_real("weights", weights)
+    weights = inputs.read_real("weights", given["weights"])
     if weights.ndim == 1 and position is not None:
         weights = weights.reshape(-1, *[1] * (-1 - position))
+    elif weights.ndim == 1 and values.ndim == 2 and len(values) == weights.size != values.shape[1]:
+        weights = weights[:, None]
     inputs.broadcast_shape(outcomes=values, weights=weights)
     return values, weights, position
 
@@ -92,8 +118,13 @@ def counts(
     inputs.require("outcomes", values, bad, "an outcome must be 0, 1 or missing")
     if mass is None:
         x, n = successes.sum(position), (successes | failures).sum(position)
-        if xp.surely(~bad) or getattr(outcomes, "dtype", None) == np.bool_:
+        if xp.surely(~bad) or not is_transformed(bad) or getattr(outcomes, "dtype", 0) == np.bool_:
             return x, n
+        if not xp.is_double(values) and values.size > FLOAT32_COUNT * max(n.size, 1):
+            raise ValueError(
+                "under a transformation the counts are floats, and float32 cannot hold one above "
+                f"2**24; pass the outcomes as booleans, or {inputs.ENABLE_X64}"
+            )
     else:
         unusable = (mass < 0) | (mass == np.inf)
         inputs.require("weights", mass, unusable, "a weight must be finite and not negative")

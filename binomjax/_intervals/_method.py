@@ -15,7 +15,7 @@ from .._core import _inputs as inputs
 from .._core._outcomes import Outcomes
 from .._core._prob import TAIL, Prob, Tolerance
 from .._core._types import ArrayLike
-from .._execution import AnyArray, concrete, entry, launch, result_dtype, xp
+from .._execution import AnyArray, concrete, entry, launch, numpy_between_kernels, result_dtype, xp
 from ._repeats import without_repeats
 
 ALTERNATIVES = ("two-sided", "less", "greater")
@@ -90,7 +90,8 @@ class Method:
 
     @entry
     def __call__(self, x: ArrayLike, n: ArrayLike, alpha: ArrayLike = None) -> Interval:
-        return self.interval(*map(inputs.read_real, ("x", "n", "alpha"), (x, n, alpha)))
+        given = inputs.aligned(x=x, n=n, alpha=alpha)
+        return self.interval(*map(inputs.read_real, ("x", "n", "alpha"), given))
 
     def sided(self, alternative: str) -> Method:
         if alternative == self.alternative:
@@ -136,6 +137,7 @@ class Method:
             return Limits(*map(Prob.of, self.interval(x, n, alpha)))
         return launch(_limits, x, n, alpha=alpha, method=self.formula, cost=max(self.cost, 1))
 
+    @numpy_between_kernels()
     def table(self, outcomes: Outcomes, alpha: AnyArray) -> Limits:
         """The limits of every outcome. `alpha` is a scalar, or has one value a row."""
         if self.tabulate:

@@ -4,10 +4,9 @@ from typing import Any
 
 from jax import Array
 
-from .._core._prob import LOGARITHM, Prob
+from .._core._prob import LOGARITHM, TAIL, Prob
 from .._execution import xp
 from ..special._beta import beta_tails
-from ..special._binomial import above
 from ..special._inverse import beta_quantile, beta_quantile_logit
 from ._method import Method, skewed_outcome
 from ._normal import wilson
@@ -22,10 +21,12 @@ def posterior_quantile(x: Array, y: Array, tail: Array, a: Array, b: Array, pinn
     return beta_quantile(*shapes, tail).replaced(zero, 0)
 
 
-def posterior_tail(x: Array, y: Array, at: Prob, a: Array, b: Array, pinned: Array) -> Prob:
+def posterior_tail(x: Array, y: Array, at: Prob, a: Any, b: Any, pinned: Any) -> Prob:
     """The probability below p of the distribution that `posterior_quantile` inverts."""
     zero = (x == 0) & (pinned > 0)
-    return beta_tails(xp.where(zero, 100, x + a), xp.where(zero, 100, y + b), at).replaced(zero, 1)
+    return beta_tails(
+        xp.where(zero, 100, x + a), xp.where(zero, 100, y + b), at.replaced(zero, 0.5)
+    ).replaced(zero, 1)
 
 
 def posterior_outcome(n: Array, at: Prob, z: Array, a: Array, b: Array, _: Array) -> Array:
@@ -34,7 +35,8 @@ def posterior_outcome(n: Array, at: Prob, z: Array, a: Array, b: Array, _: Array
 
 
 def tail_pvalue(x: Array, y: Array, at: Prob) -> Array:
-    return above(x - 1, x + y, at).p
+    """P(X >= x), or for a fractional x the beta tail that Clopper-Pearson's limit inverts."""
+    return posterior_tail(x, y, at, 0, 1, 1).p
 
 
 def modified_jeffreys(x: Array, y: Array, tail: Array) -> Prob:
@@ -71,7 +73,13 @@ def _posterior(name: str, a: float, b: float, *, pinned: bool, **more: Any) -> M
 
 
 CLOPPER_PEARSON = _posterior(
-    "clopper_pearson", 0, 1, pinned=True, pvalue=tail_pvalue, aliases=("beta", "exact", "cp")
+    "clopper_pearson",
+    0,
+    1,
+    pinned=True,
+    pvalue=tail_pvalue,
+    aliases=("beta", "exact", "cp"),
+    error=TAIL._replace(near_ends=200.0),
 )
 
 METHODS = (

@@ -21,9 +21,7 @@ def without_repeats(
     symmetric: bool,
 ) -> tuple[AnyArray, AnyArray] | None:
     """The intervals, from the distinct pairs alone. None if a bitmap cannot find those."""
-    if max(x.size, n.size) <= 2**12 or not runs_on_cpu(
-        x, n, settings, elements=max(x.size, n.size)
-    ):
+    if not runs_on_cpu(x, n, settings, elements=x.size + n.size) or max(x.size, n.size) <= 2**12:
         return None
     least, most = float(n.min()), float(n.max())
     span = (most - least + 1) * (most + 1)

@@ -43,11 +43,6 @@ def _intervals(method: Method, x: AnyArray, n: AnyArray, alpha: AnyArray) -> Int
     return run_user_function(partial(kernel, method), x, n, alpha=alpha)
 
 
-def in_own_precision(method: Method, x: AnyArray, n: AnyArray, alpha: AnyArray) -> Interval:
-    """In JAX's precision and not in float64. These bits identify the function in a store."""
-    return run_user_function(partial(kernel, method), x, n, alpha=alpha, widen=False)
-
-
 def _tabulate(method: Method, outcomes: Outcomes, alpha: AnyArray) -> Limits:
     # Where nothing is missing the masks are left out, as they cost as much as a typical function.
     complete = xp.surely(~xp.isnan(alpha)) and outcomes.trials.all()

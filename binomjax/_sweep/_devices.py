@@ -28,11 +28,10 @@ def _pointwise(
         column = shard(column, devices)
     elif shared:
         at = Prob(*(shard(np.broadcast_to(part, p.shape), devices) for part in at))
-    with jax.default_device(devices[0]):
-        if variable == "coverage":
-            values = average(COVERS, method, column, alpha, at, at)
-        else:
-            values = average(LENGTH, method, column, alpha, at)
+    if variable == "coverage":
+        values = average(COVERS, method, column, alpha, at, at)
+    else:
+        values = average(LENGTH, method, column, alpha, at)
     return np.asarray(values)[: n.size, : p.size]
 
 
@@ -57,11 +56,10 @@ def on_devices(
     alpha = np.asarray(1 - level)
     if variable in POINTWISE:
         return _pointwise(devices, variable, method, alpha, n, p)
-    # Tables differ in length, so each device gets its own n. All start before any is waited for.
-    shares, values = [], np.empty(n.size)
+    values = np.empty(n.size)  # tables differ in length, so each device gets its own n
     for i, device in enumerate(devices[: n.size]):
         with jax.default_device(device):
-            shares.append(_per_n(settings, variable, method, alpha, n[i :: len(devices)]))
-    for i, share in enumerate(shares):
-        values[i :: len(devices)] = share
+            values[i :: len(devices)] = _per_n(
+                settings, variable, method, alpha, n[i :: len(devices)]
+            )
     return values

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from .._coverage._table import MAX_TABLE_FLOAT32
-from .._execution import call_settings
+from .._execution import call_settings, runs_on_cpu
 from ._devices import on_devices
-from ._plan import Chunk, needs_table, tiles
+from ._plan import Chunk, needs_table, scratch_for, tiles
 from ._settings import POINTWISE, Settings
 
 
@@ -23,10 +23,14 @@ def evaluate(settings: Settings, chunk: Chunk, devices: Sequence[Any], room: flo
         return values.reshape(chunk.shape)
 
     tabled = needs_table(variable, method, np.asarray(1 - level))
-    for down, across in tiles(n[rows], columns.size, tabled, room):
+    on_cpu = runs_on_cpu(device=devices[0])
+    # Sharded work on accelerators is not cut into chunks, so there a tile bounds its scratch.
+    cost = 0 if on_cpu or len(devices) == 1 else max(method.cost, 1)
+    for down, across in tiles(n[rows], columns.size, tabled, room, cost):
         i, j = rows[down], columns[across]
         job = settings, variable, method, level, n[i], p[j]
-        with call_settings("sweep", wide=n[i].max() > MAX_TABLE_FLOAT32, device=devices[0]):
+        wide = on_cpu or n[i].max() > MAX_TABLE_FLOAT32
+        with call_settings("sweep", wide=wide, device=devices[0], scratch=scratch_for(room)):
             tile = on_devices(devices, *job)
         values[np.ix_(i, j)] = tile.reshape(i.size, j.size)
     return values.reshape(chunk.shape)

@@ -1,13 +1,11 @@
 """A description of a sweep that two runs share only if their results can be mixed."""
 
 import hashlib
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._intervals._method import Method
-from .._intervals._user import in_own_precision
 from ._plan import chunk_shape
 from ._settings import Settings, is_built_in
 
@@ -28,13 +26,12 @@ def _limits(settings: Settings, method: Method) -> str:
     trials = np.unique(settings.n[settings.n > 0])
     ends = np.cumsum(trials + 1)
     total, digest = int(np.sum(trials + 1)), hashlib.sha256()
-    interval = partial(in_own_precision, method) if method.function else method.interval
     for alpha in 1 - settings.levels:
         for start in range(0, total, _BLOCK):
             entry = np.arange(start, min(start + _BLOCK, total))
             row = np.searchsorted(ends, entry, side="right")
             n = trials[row]
-            limits = np.array(interval(entry - (ends[row] - n - 1), n, np.asarray(alpha)))
+            limits = np.array(method.interval(entry - (ends[row] - n - 1), n, np.asarray(alpha)))
             limits = limits.astype(settings.dtype)
             digest.update(np.where(np.isnan(limits), np.nan, limits + 0.0).astype("<f8").tobytes())
     return digest.hexdigest()[:16]

@@ -27,6 +27,7 @@ _TERMS = 2**26  # points times √n, since a sum over outcomes has some multiple
 # Bytes in use at the peak, as measured on CPU in float64, which covers float32.
 _POINT_BYTES = 160
 _ENTRY_BYTES = 480
+_DENSE_BYTES = 1000  # for each point and each beta quantile in a limit, as compiled for a GPU
 _FEWEST_COLUMNS = 256  # of a tile
 _SCRATCH_SHARE = 2  # a kernel's temporaries, relative to its tile,
 _SCRATCH_BYTES = 2e8  # up to this much a device, since it works on a large tile in blocks
@@ -156,13 +157,25 @@ def room_for_tiles(
     )
 
 
-def tiles(n: np.ndarray, width: int, tabled: bool, room: float) -> Iterator[tuple[slice, slice]]:
-    """Rows and columns that cover an n by `width` block, each pair within `room` bytes."""
+def scratch_for(room: float) -> float:
+    """The bytes that `room_for_tiles` has set aside on each device, beside this room."""
+    return min(_SCRATCH_SHARE * room, _SCRATCH_BYTES)
+
+
+def tiles(
+    n: np.ndarray, width: int, tabled: bool, room: float, cost: float = 0
+) -> Iterator[tuple[slice, slice]]:
+    """Rows and columns that cover an n by `width` block, each pair within `room` bytes.
+
+    With the `cost` of a limit, that includes the scratch memory of a dense search.
+    """
+    point = _POINT_BYTES + int(_DENSE_BYTES * cost)
     tables = (n + 1) * _ENTRY_BYTES * tabled
-    step = min(width, int(room - tables.max()) // _POINT_BYTES)
-    ends, start = np.cumsum(tables + step * _POINT_BYTES), 0
+    step = max(min(width, int(room - tables.max()) // point), 1)
+    ends, start = np.cumsum(tables + step * point), 0
     while start < n.size:
         stop = int(np.searchsorted(ends, room + (ends[start - 1] if start else 0), side="right"))
+        stop = max(stop, start + 1)
         for left in range(0, width, step):
             yield slice(start, stop), slice(left, left + step)
         start = stop

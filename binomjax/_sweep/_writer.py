@@ -13,13 +13,14 @@ from .._core._extras import require
 _FOLDER = "method"
 _LOCK = ".binomjax-lock"
 _UNFINISHED = ".binomjax-unfinished"  # begins the name of a file on its way to its real one
+_LEFT_BY_FILE_BROWSERS = ".DS_Store", "._", "Thumbs.db", "desktop.ini", ".directory"
 
 
 def is_vacant(path: Path) -> bool:
-    """Whether `path` holds nothing, or only what a writer makes before its first file."""
+    """Whether `path` holds nothing, but what a file browser leaves or a writer makes first."""
 
     def is_scratch(entry: Path) -> bool:
-        return entry.name.startswith((_LOCK, _UNFINISHED, ".filelock-"))
+        return entry.name.startswith((_LOCK, _UNFINISHED, ".filelock-", *_LEFT_BY_FILE_BROWSERS))
 
     def is_scaffold(entry: Path) -> bool:
         if entry.name == _FOLDER and entry.is_dir():

@@ -28,7 +28,7 @@ def _evaluate(f: Callable[..., Any], first: AnyArray, second: AnyArray, at: Prob
 
 
 def _read_beta(a: Any, b: Any, name: str, value: Any) -> tuple[AnyArray, AnyArray, Prob]:
-    a, b, value = inputs.aligned(a=a, b=b, value=value)
+    a, b, value = inputs.aligned(a=a, b=b, **{name: value})
     a, b = inputs.read_shape("a", a, zero=True), inputs.read_shape("b", b, zero=True)
     at = inputs.read_exact_probability(name, value)
     inputs.broadcast_shape(a=a, b=b, **{name: at.p})
@@ -41,7 +41,7 @@ def _read_binomial(
     context, (k, n, p) = "the binomial distribution", inputs.aligned(k=k, n=n, p=p)
     n = inputs.read_trials(n, MAX_TRIALS, context)
     at = (inputs.read_exact_probability if exact else inputs.read_probability)("p", p)
-    k = inputs.read_whole("k", k, context)
+    k = inputs.read_outcome("k", k, n, context)
     inputs.broadcast_shape(k=k, n=n, p=at.p)
     return k, n, at
 

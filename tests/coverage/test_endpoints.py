@@ -92,6 +92,7 @@ each_search = pytest.mark.parametrize(("method", "way"), EACH_SEARCH, indirect=[
 
 
 @each_search
+@pytest.mark.slow
 def test_and_by_the_search_that_needs_no_table(method, way, monkeypatch):
     force_search(monkeypatch, True)
     rows = ROWS + LARGE
@@ -120,6 +121,7 @@ def test_just_outside_the_stated_tolerance_is_not_covered(method, searched, way,
 
 
 @pytest.mark.parametrize("method", ["wald", "wilson", "jeffreys"])
+@pytest.mark.slow
 def test_a_traced_float32_level_covers_the_limits_of_the_same_concrete_one(method, float32):
     n = np.array(ROWS + LARGE)[:, 1]
     x = np.array(ROWS + LARGE)[:, 0]

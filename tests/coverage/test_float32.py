@@ -44,6 +44,7 @@ def test_coverage_is_the_sum_over_the_returned_limits(method):
 
 
 @pytest.mark.parametrize("how", [{}, {"method": "logit", "confidence_level": 0.999}])
+@pytest.mark.slow
 def test_a_traced_p_meets_the_same_limits(how):
     n = 700
     p = near_limits(np.random.default_rng(0), n, **how)
@@ -59,7 +60,10 @@ def test_a_traced_p_meets_the_same_limits(how):
     assert_allclose(got, want, rtol=0, atol=1e-5)
 
 
-@pytest.mark.parametrize("method", ["wilson", "clopper_pearson", "likelihood_ratio"])
+@pytest.mark.parametrize(
+    "method",
+    ["wilson", *(pytest.param(m, marks=pytest.mark.slow) for m in ("cp", "likelihood_ratio"))],
+)
 def test_every_cell_of_the_main_matrix(method):
     ps = jnp.linspace(0, 1, 1001)
     p, ns = np.array(ps, float), np.arange(1, 1001)

@@ -34,6 +34,7 @@ MEASURES = {
     "name",
     [pytest.param(name, marks=[pytest.mark.slow] * (name == "max_coverage")) for name in MEASURES],
 )
+@pytest.mark.slow
 def test_in_the_level_and_a_users_parameter(name):
     def value(level, count):
         return MEASURES[name](method=padded_wald(count), confidence_level=level)
@@ -55,6 +56,7 @@ def test_without_jit_in_both_modes_through_a_named_method():
     assert_allclose([jax.grad(value)(0.93), jax.jacfwd(value)(0.93)], want, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_mean_length_in_the_prior():
     def value(a):
         return bj.mean_length(15, prior=(a, 2 * a))
@@ -63,6 +65,7 @@ def test_mean_length_in_the_prior():
 
 
 @pytest.mark.parametrize("method", ["wilson", "logit"])
+@pytest.mark.slow
 def test_coverage_in_p_to_second_order(method):
     n, p = 6, np.array([0, 0.21, 0.5, 0.93, 1])
     low, high = np.array(bj.interval(np.arange(n + 1), n, method=method))
@@ -78,6 +81,7 @@ def test_coverage_in_p_to_second_order(method):
 
 
 @pytest.mark.parametrize("method", ["wilson", "logit"])
+@pytest.mark.slow
 def test_power_and_assurance_in_p(method):
     n, p, x = 30, np.array([0.07, 0.33, 0.8]), np.arange(31)[:, None]
     low, high = np.array(bj.interval(x, n, method=method))

@@ -53,7 +53,8 @@ WIDE = np.r_[PS, 0.025, 0.975, 0.5, 0.25, RNG.random(300) ** 4]
 
 @pytest.mark.parametrize("method", [*bj.METHODS, bj.bayes(2, 0.5), zigzag])
 @pytest.mark.parametrize(("alternative", "level"), [("two-sided", 0.95), ("greater", 0.999)])
-def test_the_scan_for_every_method(method, alternative, level):
+@only(NUMPY)
+def test_the_scan_for_every_method(method, alternative, level, way):
     how = {"method": method, "alternative": alternative, "confidence_level": level}
     ns = np.r_[1:40, 300:330] if method != "blyth_still_casella" else np.arange(1, 56)
     ps = WIDE[~np.isin(WIDE, [0.025, 0.975, 0.5, 0.25])]
@@ -94,6 +95,7 @@ def test_power_keeps_its_digits_where_it_vanishes(how, asked, way):
 
 
 @pytest.mark.parametrize("method", ["wilson", "wald", "clopper_pearson", "jeffreys", lopsided])
+@pytest.mark.slow
 def test_long_and_high_stretches_lose_no_precision(method):
     ns, ps = np.r_[1:4200, 200_000:200_040], PS[:256]
     got = np.array(bj.coverage_matrix(ns, ps, method=method))
@@ -105,6 +107,7 @@ def test_long_and_high_stretches_lose_no_precision(method):
         assert_allclose(got[row], want, rtol=0, atol=1e-12)
 
 
+@pytest.mark.slow
 def test_a_mass_that_underflows_and_then_grows():
     def fixed_count(x, n, alpha):
         return jnp.where(x > 2100, 0.5, 0.0), 1.0
@@ -134,3 +137,13 @@ def test_missing_rows_and_columns_spoil_no_others(function, plain):
     ns, ps = np.r_[5, 0, np.nan, 1:131], np.r_[PS, np.nan]
     for rows, columns in ((ns, PS), (ns[3:], ps), (ns, ps)):
         check(function(rows[:, None], columns), rows, columns, plain, {}, rtol=1e-11)
+
+
+@pytest.mark.parametrize("method", ["wilson", "arcsine", "clopper_pearson", "logit", "sterne"])
+def test_a_missing_proportion_is_missing_in_the_scan(method):
+    ns, ps = np.arange(1, 131)[:, None], np.r_[PS, np.nan]
+    for got in (
+        bj.coverage(ns, ps, method=method),
+        bj.power(ns, np.nan_to_num(ps), null=ps, method=method),
+    ):
+        assert (np.isnan(got) == np.isnan(ps)).all()

@@ -74,6 +74,7 @@ def test_one_sided(method, alternative, level, way):
         {"method": zigzag},
     ],
 )
+@pytest.mark.slow
 def test_traced_n_needs_no_table(how):
     method = how.get("method", "wilson")
     p = probes(method, *table(30, **how))

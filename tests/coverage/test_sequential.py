@@ -100,6 +100,7 @@ def test_anytime_keeps_its_level_at_every_look_and_wilson_does_not():
 
 
 @pytest.mark.parametrize(("method", "looks"), [("wilson", range(5, 21)), (zigzag, UNEVEN)])
+@pytest.mark.slow
 def test_under_jit_and_vmap_with_the_derivative_in_p(method, looks):
     def value(p, level):
         return bj.sequential_coverage(looks, p, method=method, confidence_level=level)

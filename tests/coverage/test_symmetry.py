@@ -43,6 +43,7 @@ _BY_NUMPY = {}
 
 
 @pytest.mark.parametrize("method", FORMULAS)
+@pytest.mark.slow
 def test_the_mirrored_problem_on_any_way_has_numpys_answers(method, way):
     """A method that is not symmetric gets the same problem."""
     problem = P, (P[0], 0.3671875), (0.5, 3)

@@ -39,7 +39,7 @@ def test_each_tail_has_relative_precision_and_the_three_add_to_one(how, way):
 
 
 @cache
-def suprema(case, n, p_range):
+def suprema(case, n, p_range, dtype):  # which a function's limits depend on
     events = (lambda low, high, p: low > p), (lambda low, high, p: high < p)
     return [oracle.extremes(*table(n, **CASES[case]), *p_range, event)[1] for event in events]
 
@@ -48,13 +48,14 @@ def suprema(case, n, p_range):
 def test_suprema(case, way):
     for p_range in ((0, 1), (0.13, 0.58)):
         got = bj.max_noncoverage([1, 7, 24], p_range=p_range, **CASES[case])
-        want = np.transpose([suprema(case, n, p_range) for n in (1, 7, 24)])
+        want = np.transpose([suprema(case, n, p_range, way.dtype) for n in (1, 7, 24)])
         if case == 3:  # the oracle's limits near 1 are rounded, so take the mirror image
             want = want if p_range[0] else want[[0, 0]]
         assert_allclose(got, want, rtol=way.tolerance(1e-9, 1e-4), atol=way.floor)
 
 
 @pytest.mark.parametrize("method", ["wilson", zigzag])
+@pytest.mark.slow
 def test_under_jit_with_the_derivative_in_p(method):
     limits, p = table(12, method=method), P[3:7]
 
@@ -67,6 +68,7 @@ def test_under_jit_with_the_derivative_in_p(method):
     assert_allclose(slope, want, rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_suprema_under_jit_with_the_derivative_in_the_level():
     def worst(level):
         return bj.max_noncoverage(12, p_range=(0.1, 0.8), confidence_level=level)

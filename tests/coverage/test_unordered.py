@@ -64,6 +64,7 @@ def test_a_range_of_one_point_is_the_coverage_there():
         assert_allclose(got, [oracle.coverage(low, high, p), p], rtol=0, atol=1e-13)
 
 
+@pytest.mark.slow
 def test_under_jit_and_vmap_with_its_derivative():
     def method_with(margin):
         return lambda x, n, alpha: (x / n - margin - 0.3 * (x % 2), x / n + jnp.sqrt(margin) / 2)

@@ -124,6 +124,7 @@ def test_pieces_describe_the_curve(method, way):
     assert (dense <= pieces.peak_coverage + 1e-13).all()
 
 
+@pytest.mark.slow
 def test_under_jit_and_vmap():
     levels, ns = np.array([0.9, 0.95]), np.array([5, 20])
     got = jax.jit(jax.vmap(lambda c: bj.confidence_coefficient(ns, confidence_level=c).value))(
@@ -135,6 +136,7 @@ def test_under_jit_and_vmap():
     assert_allclose(np.min(pieces.right_coverage, axis=1), np.array(want)[:, 0], rtol=0, atol=1e-13)
 
 
+@pytest.mark.slow
 def test_pieces_of_a_method_that_is_not_monotone_are_refused_or_nan_when_traced():
     def pieces(level):
         return bj.coverage_pieces(30, method="logit", confidence_level=level)

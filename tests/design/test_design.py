@@ -76,6 +76,7 @@ def test_calibration_is_mirrored_and_matches_labels():
     assert_allclose(less, greater, rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_float32_level_is_tight_and_safe_under_jit():
     ns, how = np.array([5, 20, 100]), {"method": "agresti_coull"}
     with jax.enable_x64(False):
@@ -99,6 +100,7 @@ def test_calibration_out_of_reach():
         jax.grad(lambda target: bj.calibrate(20, target=target))(0.9)
 
 
+@pytest.mark.slow
 def test_calibration_under_jit():
     got = jax.jit(lambda target: bj.calibrate(20, target=target))(np.array([0.95, 0.9999]))
     assert_allclose(got, [bj.calibrate(20), np.nan], rtol=1e-12)
@@ -112,6 +114,7 @@ def bumpy(x, n, alpha):
 
 @pytest.mark.parametrize("method", ["wilson", "sterne", bumpy])
 @pytest.mark.parametrize("p", [None, 0.5, 0.03])
+@pytest.mark.slow
 def test_sample_size_is_the_first_n_that_fits(method, p):
     ps = np.linspace(0, 1, 2001) if p is None else p
     lengths = [oracle.expected_length(*table(n, method=method), ps).max() for n in range(1, 71)]

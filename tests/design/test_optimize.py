@@ -86,6 +86,7 @@ def test_mean_criterion_gives_level_sets_of_the_posterior(prior):
         assert abs(best.mean_length - 0.316849) < 1e-6
 
 
+@pytest.mark.slow
 def test_a_gradient_search_with_optax_reaches_the_known_optimum():
     def measures(limits):
         def method(x, n, alpha):

@@ -10,6 +10,7 @@ import numpy as np
 import oracle
 import pandas as pd
 import pytest
+from custom import gapped, zigzag
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from ways import COMPILED, DENSE32, only, table
@@ -248,3 +249,32 @@ def test_calibration_and_optimisation_on_the_compiled_ways(way):
     best = bj.optimize_interval(8)
     assert oracle.coefficient(best.low, best.high) >= 0.95 - 1e-12
     assert float(best.mean_length) <= np.diff(table(8, method="blaker"), axis=0).mean() + 1e-6
+
+
+@pytest.mark.parametrize("method", [*bj.METHODS, gapped])
+@pytest.mark.parametrize("alternative", ["two-sided", "less"])
+def test_accepted_counts(method, alternative):
+    how, p = {"method": method, "alternative": alternative}, np.r_[0, 1, 0.0123:1:0.0371]
+    for n in (1, 23, 40 if method == "blyth_still_casella" else 400):
+        low, high = table(n, **how)[..., None]
+        m0, m1 = bj.accepted_counts(n, p, **how)
+        assert m0.dtype.kind == "i"
+        x = np.arange(n + 1)[:, None]
+        assert_array_equal((m0 <= x) & (x <= m1), (low <= p) & (p <= high))
+
+
+def test_accepted_counts_at_their_edges(float32):
+    assert bj.accepted_counts(39, 0.05, **GREATER) == (0, 5)
+    assert tuple(jax.jit(lambda n: bj.accepted_counts(n, 0.05, **GREATER))(39)) == (0, 5)
+    # Five successes in five trials have a p-value of exactly 1/32.
+    assert bj.accepted_counts(5, 0.5, **GREATER | {"confidence_level": 31 / 32}).m1 == 5
+    assert_array_equal(bj.accepted_counts([39, 0], 0.05, **GREATER), [[0, np.nan], [5, np.nan]])
+    half = int(stats.norm.isf(0.025) * 5e5)
+    assert bj.accepted_counts(1e12, 0.5) == (5 * 10**11 - half, 5 * 10**11 + half)
+    with pytest.raises(bj.NotMonotoneError, match="not monotone at n = 9"):
+        bj.accepted_counts(9, 0.3, method=zigzag)
+
+
+def test_a_one_sided_width_is_explained():
+    with pytest.raises(ValueError, match=r"its length is 1 − low.*sample_size_for_power"):
+        bj.sample_size(0.05, p=0.92, alternative="greater")

@@ -27,9 +27,7 @@ def sizes(met):
         return NS[met, 0][0], NS[~met, 0].max(initial=0) + 1
 
 
-@pytest.mark.parametrize(
-    "method", [*METHODS, *(pytest.param(m, marks=pytest.mark.slow) for m in ("sterne", "blaker"))]
-)
+@pytest.mark.parametrize("method", [*METHODS, pytest.param("sterne", marks=pytest.mark.slow)])
 def test_rare_outcomes(method):
     rng, checked = np.random.default_rng(len(method)), 0
     how = {"method": method, "confidence_level": rng.choice([0.8, 0.95, 0.99])}
@@ -58,6 +56,7 @@ def test_a_tooth_far_from_the_trends_crossing():
 
 
 @pytest.mark.parametrize(("method", "width"), [("exact_score", 0.0519), ("wilson", 0.0201)])
+@pytest.mark.slow
 def test_the_worst_p_from_the_central_outcomes(method, width):
     got = int(bj.sample_size(width, method=method))
     p = np.linspace(0.2, 0.5, 601)

@@ -8,8 +8,10 @@ import numpy as np
 import pytest
 from jax.sharding import AxisType, NamedSharding, PartitionSpec
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import binomjax as bj
+from binomjax._execution import _backend, _compiled, _entry
 
 SIZE = 2**19
 RNG = np.random.default_rng(0)
@@ -94,3 +96,41 @@ def test_bad_and_large_counts(float32):
     high = bj.interval(x, 10**9).high
     assert (high.dtype, high.sharding) == (np.float32, x.sharding)
     assert_allclose(np.asarray(high)[:99], bj.interval(X[:99], 10**9).high, rtol=2.0**-23)
+
+
+def test_sharded_counts_past_float32s_integers(float32):
+    outcomes = np.ones(2**24 + 4, np.int32)
+    outcomes[5] = 0
+    outcomes = jax.device_put(outcomes, split("Auto"))
+    assert tuple(map(int, bj.counts(outcomes))) == (2**24 + 3, 2**24 + 4)
+    with pytest.raises(ValueError, match="pass the outcomes as booleans"):
+        jax.jit(bj.counts)(outcomes)
+
+
+@pytest.fixture
+def accelerator(monkeypatch):
+    """The second device stands in for one, and is the default."""
+    device = jax.devices()[1]
+    for module in (_backend, _compiled, _entry):
+        monkeypatch.setattr(module, "is_accelerator", lambda other: other == device)
+    with jax.default_device(device):
+        yield device
+
+
+def test_computation_follows_data_to_the_cpu(accelerator, float32):
+    cpu, z = jax.devices()[0], stats.norm.isf(0.025)
+    high = bj.interval(*jax.device_put((X, N), cpu)).high
+    want = (X + z * z / 2 + z * np.sqrt(X * (N - X) / N + z * z / 4)) / (N + z * z)
+    assert high.devices() == {cpu}
+    assert_allclose(high, want, rtol=2.0**-24)  # which only float64, rounded once, gives
+
+
+def test_a_long_loop_stays_on_the_default_device(accelerator):
+    assert {bj.interval(3, n).low.device for n in range(10, 800)} == {accelerator}
+
+
+def test_a_long_loop_of_gradients_under_a_mesh():
+    with jax.set_mesh(split("Explicit").mesh):
+        slopes = [jax.grad(lambda p: bj.expected_length(20_000, p))(0.3) for _ in range(30)]
+    z = stats.norm.isf(0.025)
+    assert_allclose(slopes, z * 0.4 / np.sqrt(0.21 * 20_000), rtol=1e-3)

@@ -70,3 +70,24 @@ def test_counts_that_float32_cannot_hold_are_still_answered(fetched, float32, pu
     high = bj.interval(put(x), put(x + 10**9)).high
     assert high.dtype == np.float32
     assert_allclose(high, wilson_high(x, x + 10**9), rtol=2.0**-24)
+
+
+def test_a_table_of_a_new_size_reuses_the_kernels(fetched, compiled_since):
+    for _ in range(3):  # by when the small kernels have been compiled too
+        bj.confidence_coefficient(range(1, 81))
+    count = compiled_since()
+    got = bj.confidence_coefficient(range(1, 83)).value
+    assert count() == 0
+    high = wilson_high(np.arange(83), 82)
+    high[-1] = 1
+    assert_allclose(got[-1], oracle.coefficient(1 - high[::-1], high), rtol=1e-12)
+
+
+def test_a_sweep_keeps_its_chunks_within_its_memory(fetched, monkeypatch):
+    widths, real = [], _dense._chunk_width
+    monkeypatch.setattr(_dense, "ACCELERATOR_CHUNK", 2**22)
+    monkeypatch.setattr(
+        _dense, "_chunk_width", lambda size, cost: widths.append(real(2**22, 2)) or real(size, cost)
+    )
+    bj.sweep(n=3000, methods="wilson", variables="mean_length", memory="50MB")
+    assert 0 < 977 * max(widths) < 50e6  # the bytes of a Blaker interval in float64

@@ -12,21 +12,15 @@ import binomjax as bj
 from binomjax._execution import _launch
 
 PS = np.linspace(0, 1, 50)
-_SEEN = []
-jax.monitoring.register_event_duration_secs_listener(
-    lambda event, *_, **__: (
-        _SEEN.append(event) if event.endswith("backend_compile_duration") else None
-    )
-)
 
 
 @pytest.fixture
-def compilations(monkeypatch):
+def compilations(monkeypatch, compiled_since):
     """As in a new process: an entry for each kernel that is built, fetched or chosen for that."""
     monkeypatch.setattr(_launch, "_spent", Counter())
     monkeypatch.setattr(_launch, "_chosen", set())
-    _SEEN.clear()
-    return lambda: max(len(_SEEN), len(_launch._chosen))
+    seen = compiled_since()
+    return lambda: max(seen(), len(_launch._chosen))
 
 
 @pytest.mark.parametrize("x64", [False, True])

@@ -87,6 +87,7 @@ def lowered(call, platform, dtype):
     ("platform", "dtype"),
     [pytest.param("cuda", jnp.float64, marks=pytest.mark.slow), ("tpu", jnp.float32)],
 )
+@pytest.mark.slow
 def test_lowers_without_leaving_the_device(platform, dtype, name):
     module = lowered(CALLS[name], platform, dtype)
     assert not re.search(r"custom_call @\w*callback|stablehlo\.(send|recv|infeed|outfeed)", module)
@@ -112,6 +113,7 @@ LARGE = {
 
 
 @pytest.mark.parametrize("name", LARGE)
+@pytest.mark.slow
 def test_only_solvers_loop_on_a_gpu(name):
     """The CPU's blocks and gathers would be thousands of launches there."""
     f, size, solvers = LARGE[name]
@@ -123,3 +125,18 @@ def test_only_solvers_loop_on_a_gpu(name):
     assert re.search(blocks, cpu)
     assert not re.search(blocks, gpu)
     assert gpu.count("stablehlo.while") <= solvers
+
+
+@pytest.mark.parametrize("method", ["wilson", "clopper_pearson"])
+@pytest.mark.slow
+def test_a_symbolic_batch_size_survives_serialisation(method):
+    def both(x, n):
+        return binomjax.interval(x, n, method=method), binomjax.pvalue(x, n, 0.3, method=method)
+
+    batch = jax.ShapeDtypeStruct(jax.export.symbolic_shape("b"), jnp.float64)
+    exported = jax.export.deserialize(jax.export.export(jax.jit(both))(batch, batch).serialize())
+    x, n = np.array([1.0, 7, 40]), np.array([9.0, 20, 41])
+    (limits, pvalue), (want, wanted_pvalue) = exported.call(x, n), both(x, n)
+    np.testing.assert_allclose(
+        [limits.low, limits.high, pvalue], [*want, wanted_pvalue], rtol=1e-12
+    )

@@ -22,6 +22,7 @@ def table(n, method, level=0.95):
 
 @pytest.mark.parametrize("method", TWO_TAILED)
 @pytest.mark.parametrize("n", [1, 2, 3, 6, 11, 30, 45])
+@pytest.mark.slow
 def test_brute_force_inversion(method, n, way):
     step = way.tolerance(1e-9, 2e-6)
     p = (np.arange(4000) + 0.37) / 4000
@@ -36,6 +37,7 @@ def test_brute_force_inversion(method, n, way):
 
 
 @pytest.mark.parametrize("method", [*TWO_TAILED, "clopper_pearson", "blyth_still_casella"])
+@pytest.mark.slow
 def test_the_level_is_guaranteed_for_every_n_to_200(method):
     for level in (0.9, 0.95, 0.99):
         value, _ = bj.confidence_coefficient(
@@ -48,6 +50,7 @@ def test_the_level_is_guaranteed_for_every_n_to_200(method):
 
 @pytest.mark.parametrize("method", ["blaker", "blyth_still_casella"])
 @pytest.mark.parametrize("n", [1, 10, 99, 200])
+@pytest.mark.slow
 def test_inside_clopper_pearson(method, n):
     for level in (0.5, 0.9, 0.95, 0.99):
         inner, outer = table(n, method, level), table(n, "clopper_pearson", level)

@@ -21,6 +21,7 @@ X = np.array([0.0, 1, 4, 11, 12])
         pytest.param("blyth_still_casella", marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.slow
 def test_in_the_level(method):
     def limits(level):
         return bj.interval(X, 12, method=method, confidence_level=level)
@@ -41,6 +42,7 @@ def test_in_the_level(method):
         "likelihood_ratio",
     ],
 )
+@pytest.mark.slow
 def test_in_real_counts_and_finite_at_the_ends(method):
     def limits(x, n, level):
         return bj.interval(x, n, method=method, confidence_level=level)
@@ -60,6 +62,7 @@ def test_in_real_counts_and_finite_at_the_ends(method):
 
 
 @pytest.mark.parametrize("hpd", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_in_the_prior(hpd):
     def limits(a):
         return bj.interval(X, 12, method=bj.bayes(a, 3 * a, hpd=hpd))

@@ -37,6 +37,7 @@ def test_ordered_symmetric_and_nested(method, way, digits, share, log_alpha):
 
 @pytest.mark.parametrize("method", ELEMENTWISE)
 @only(NUMPY, COMPILED)
+@pytest.mark.slow
 def test_declared_order_holds_and_nothing_else_is_declared(method, way):
     """Shortcuts trust `monotone` and `interlaced`, so they are checked on whole tables."""
     definition, monotone = read_method(method), True
@@ -54,6 +55,7 @@ def test_declared_order_holds_and_nothing_else_is_declared(method, way):
 
 
 @pytest.mark.parametrize("method", ["wilson", "logit", "jeffreys", "exact_score"])
+@pytest.mark.slow
 def test_eager_jit_and_vmap_agree(method):
     x, n = np.array([0, 1, 7, 30, 400]), np.array([1, 30, 30, 30, 10**6])
     level = np.array([0.95, 0.9, 0.5, 0.99, 0.999])
@@ -66,6 +68,7 @@ def test_eager_jit_and_vmap_agree(method):
 
 
 @pytest.mark.parametrize("method", ["wilson", "wald", "clopper_pearson"])
+@pytest.mark.slow
 def test_large_small_and_traced_batches_agree_within_the_tolerance(method):
     """Nothing is forced here, so this also guards the real chunks against miscompilation."""
     rng = np.random.default_rng(5)

@@ -170,6 +170,7 @@ def defined_limits(method, level):
 
 @pytest.mark.parametrize("method", DEFINITIONS)
 @pytest.mark.parametrize("level", [0.6, 0.95, 1 - 1e-10])
+@pytest.mark.slow
 def test_definitions(method, level, way):
     x, n, want = defined_limits(method, level)
     for part in (n <= 2**24, n > 2**24):

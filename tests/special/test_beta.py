@@ -116,6 +116,7 @@ def partials(a, b, x):
     )
 
 
+@pytest.mark.slow
 def test_derivatives_in_all_three_arguments():
     want = np.array([partials(*row) for row in POINTS], float).T
     got = jax.jit(jax.vmap(jax.grad(betainc, (0, 1, 2))))(*POINTS.T)

@@ -65,6 +65,7 @@ def test_log_forms_at_the_edges(way):
 
 
 @pytest.mark.parametrize("f", LOG_FORMS)
+@pytest.mark.slow
 def test_derivatives_of_the_log_forms(f):
     k, p = np.array([0, 30, 500, 1999]), np.array([0.9, 0.01, 0.26, 0.1])
     want = oracle.derivative(lambda scale: f(k, 2000, p * scale), 1.0, 1e-5) / p

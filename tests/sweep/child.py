@@ -63,8 +63,7 @@ def four_devices(folder):
             spread.add(len({str(shard.index) for shard in result.addressable_shards}))
         return result
 
-    for name in ("coverage_at", "expected_length_at"):
-        setattr(_devices, name, partial(watched, getattr(_devices, name)))
+    _devices.average = partial(watched, _devices.average)
     usual, _devices._WORTH_SHARING = _devices._WORTH_SHARING, 0
     results = {
         "full": binomjax.sweep(**FULL),

@@ -253,3 +253,11 @@ def test_foreign_directory_is_refused(name, content, tmp_path):
 def test_file_is_refused(tmp_path):
     (tmp_path / "file").write_text("mine")
     assert_refused(tmp_path / "file", "was not made by binomjax.sweep")
+
+
+def test_a_folder_with_only_a_file_browsers_notes_is_empty(tmp_path):
+    (tmp_path / ".DS_Store").write_bytes(b"notes")
+    for _ in range(2):
+        result = binomjax.sweep(n=5, methods="wilson", variables="coefficient", store=tmp_path)
+        assert result.coefficient.item() == pytest.approx(0.8315, abs=1e-4)  # Wang (2007)
+    assert (tmp_path / ".DS_Store").read_bytes() == b"notes"

@@ -41,6 +41,7 @@ def assert_holds(store, level):
     assert_race_values(opened.expected_length, level)
 
 
+@pytest.mark.slow
 def test_racing_processes(tmp_path):
     printed = finish(*(start("race", tmp_path, side) for side in range(2)))
     laps = list(zip(*map(json.loads, printed), strict=True))
@@ -53,6 +54,7 @@ def test_racing_processes(tmp_path):
         assert_holds(tmp_path / f"{lap}.zarr", RACE_LEVELS[winner])
 
 
+@pytest.mark.slow
 def test_writer_killed_while_it_holds_the_lock(tmp_path, cheap, computed):
     child = start("stalled", tmp_path)
     try:

@@ -35,9 +35,8 @@ def _width(grid: Grid) -> int:
 def _longest_stretch(event: Statistic, grid: Grid) -> int:
     """The trials between fresh starts, which bound the rounding error."""
     one_tail = len(grid.nulls) > 1 or grid.method.alternative != "two-sided"
-    return (
-        _HEIGHT if event in (EXCLUDES, LIES_WITHIN) and one_tail else 2048
-    )  # such power can fall steeply
+    falls_steeply = event in (EXCLUDES, LIES_WITHIN) and one_tail  # and so soon loses its digits
+    return _HEIGHT if falls_steeply else 2048
 
 
 def _stretches(event: Statistic, grid: Grid, ns: np.ndarray, ends: Any) -> Iterator[slice]:
@@ -160,4 +159,7 @@ def on_grid(event: Statistic, grid: Grid, n: np.ndarray, directly: Callable[...,
         band = slice(left, left + _BAND)
         parts = [result[:, band] for result in results]
         _fill_band(event, grid.columns(band), n.astype(float), parts, directly)
+    missing = np.isnan(grid.at.p + sum(null.p for null in grid.nulls))
+    for result in results:  # the scan's comparisons take NaN for an answer
+        result[:, np.flatnonzero(missing)] = math.nan
     return kinds.unflatten(results)

@@ -1,0 +1,12 @@
+"""Warnings that point at the code that called the library."""
+
+import inspect
+import traceback
+import warnings
+
+
+def warn(message: str) -> None:
+    stack = traceback.walk_stack(inspect.currentframe())
+    modules = [frame.f_globals.get("__name__", "") for frame, _ in stack]
+    ours = max(i for i, name in enumerate(modules) if name.startswith("binomjax."))
+    warnings.warn(message, stacklevel=ours + 2)
