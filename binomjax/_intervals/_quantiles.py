@@ -24,9 +24,7 @@ def posterior_quantile(x: Array, y: Array, tail: Array, a: Array, b: Array, pinn
 def posterior_tail(x: Array, y: Array, at: Prob, a: Any, b: Any, pinned: Any) -> Prob:
     """The probability below p of the distribution that `posterior_quantile` inverts."""
     zero = (x == 0) & (pinned > 0)
-    return beta_tails(
-        xp.where(zero, 100, x + a), xp.where(zero, 100, y + b), at.replaced(zero, 0.5)
-    ).replaced(zero, 1)
+    return beta_tails(xp.where(zero, 100, x + a), xp.where(zero, 100, y + b), at).replaced(zero, 1)
 
 
 def posterior_outcome(n: Array, at: Prob, z: Array, a: Array, b: Array, _: Array) -> Array:
@@ -36,7 +34,8 @@ def posterior_outcome(n: Array, at: Prob, z: Array, a: Array, b: Array, _: Array
 
 def tail_pvalue(x: Array, y: Array, at: Prob) -> Array:
     """P(X >= x), or for a fractional x the beta tail that Clopper-Pearson's limit inverts."""
-    return posterior_tail(x, y, at, 0, 1, 1).p
+    # The stand-in is set here: inside a search, a p that depends on x doubles the time.
+    return posterior_tail(x, y, at.replaced(x == 0, 0.5), 0, 1, 1).p
 
 
 def modified_jeffreys(x: Array, y: Array, tail: Array) -> Prob:
