@@ -71,7 +71,7 @@ def concrete_trials(n: AnyArray, user: str) -> np.ndarray:
     if known is None:
         raise TypeError(
             f"{user} needs a table of all n + 1 intervals, so n must be concrete: under jit or "
-            "vmap, close over n or null it static, and pass many n as one array"
+            "vmap, close over n or mark it static, and pass many n as one array"
         )
     return known.astype(np.float64)
 

@@ -146,7 +146,7 @@ def where_needed(
 ) -> Array:
     """`where(needed, f(needed, *args), default)`, skipping elements where that saves time.
 
-    If `f` iterates, `slow` nulls the needed elements that will take longest. Then there is no
+    If `f` iterates, `slow` marks the needed elements that will take longest. Then there is no
     reverse-mode derivative.
     """
     if is_host(needed, default, *args):

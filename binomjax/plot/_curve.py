@@ -30,7 +30,7 @@ def coverage_curve(
 ) -> Axes:
     """Exact coverage against p, one arc for each piece, with nothing drawn across the jumps.
 
-    A ring nulls the infimum over `p_range`, and triangles the peaks inside their pieces, if the
+    A ring marks the infimum over `p_range`, and triangles the peaks inside their pieces, if the
     method is monotone in x. An arc that an earlier curve on the Axes shares is striped in both
     colours. n is at most 100,000.
 
