@@ -1,7 +1,8 @@
 """Confidence intervals for a binomial proportion, and their exact behaviour, in JAX.
 
 Start with `interval`, `coverage` and `confidence_coefficient`; `METHODS` has the names that
-`method=` takes. To plan a study, see `power`, `sample_size_for_power` and `sample_size`.
+`method=` takes. To plan a study, see `power`, `sample_size_for_power` and `sample_size`. The
+modules `two_sample` and `paired` compare two rates.
 
 An `ArrayLike` is a number, nested sequences, or NumPy, JAX, pandas, polars or xarray data. Such
 arguments broadcast, and a missing value gives NaN. A `Pair` is two of them.
@@ -85,7 +86,7 @@ for _result in (AcceptedCounts, Extremum, Interval, Noncoverage, Pieces):
 
 
 def __getattr__(name: str) -> ModuleType:
-    """Load `binomjax.plot` and `binomjax.compat` on first use."""
-    if name in ("plot", "compat"):
+    """Load these modules on first use, so that importing the rest does not wait for them."""
+    if name in ("plot", "compat", "paired", "two_sample"):
         return importlib.import_module(f"{__name__}.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -172,8 +172,8 @@ def _looks_narrow(value: AnyArray) -> AnyArray:
     return close & (xp.rint(64 * narrow) != 64 * narrow)
 
 
-def _spacing(given: Any, value: AnyArray) -> AnyArray:
-    """The eps of the type that a count was computed in, as its container or its digits show."""
+def spacing(given: Any, value: AnyArray) -> AnyArray:
+    """The eps of the type that a value was computed in, as its container or its digits show."""
     if not xp.is_double(value):
         return xp.eps(value)
     dtype = getattr(given, "dtype", None)
@@ -195,7 +195,7 @@ def _nearly_whole(given: Any, value: AnyArray, out_of: AnyArray = None, *, whole
     """A count within rounding of a whole number, as accuracy × n is, becomes that number."""
     if value.dtype.kind == "i" or xp.surely((nearest := xp.rint(value)) == value):
         return value
-    eps, error, scale = _spacing(given, value), xp.abs(value - nearest), 4 * xp.abs(value)
+    eps, error, scale = spacing(given, value), xp.abs(value - nearest), 4 * xp.abs(value)
     if out_of is not None and xp.is_double(value):
         # A float32 accuracy keeps its coarseness in a float64 product.
         eps = xp.where(_looks_narrow(value / out_of), 2.0**-23, eps)
@@ -239,24 +239,32 @@ def read_trials(
     return require_whole(name, n, context) if whole else n
 
 
-def read_successes(value: Any, n: AnyArray, context: str | None, *, whole: bool = True) -> AnyArray:
+def read_successes(
+    value: Any,
+    n: AnyArray,
+    context: str | None,
+    *,
+    whole: bool = True,
+    names: tuple[str, str] = ("x", "n"),
+) -> AnyArray:
     """If `whole`, a wider rounding is allowed for, and a `context` says what refuses a fraction."""
     if type(value) is int and type(n) is np.ndarray and not n.ndim and 0 <= value <= n.item() - 1:
         return np.array(value)
-    x = read("x", value)
-    broadcast_shape(x=x, n=n)
-    x = _nearly_whole(value, no_derivative("the count x", x) if whole else x, n, whole=whole)
-    x = require_whole("x", x, context) if whole and context else x
-    x = require("x", x, x < 0, "x must not be negative")
+    name, total = names
+    x = read(name, value)
+    broadcast_shape(**{name: x, total: n})
+    x = _nearly_whole(value, no_derivative(f"the count {name}", x) if whole else x, n, whole=whole)
+    x = require_whole(name, x, context) if whole and context else x
+    x = require(name, x, x < 0, f"{name} must not be negative")
     if x.dtype.kind == "f" or n.dtype.kind == "f":
-        x = require("x", x, x == np.inf, "x must be finite")
+        x = require(name, x, x == np.inf, f"{name} must be finite")
         # Weights that are summed in two orders can leave x a little to either side of n.
         over = x - n
         near = xp.abs(over) < 0.2
         if not xp.surely(~near | (over == 0)):
-            rounding = _spacing(value, x + 0 * over) * n
+            rounding = spacing(value, x + 0 * over) * n
             x = _snapped(x, n, near & (over <= 64 * rounding) & (over >= -4 * rounding))
-    return require_at_most("x", x, "n", n)
+    return require_at_most(name, x, total, n)
 
 
 def read_real(name: str, value: Any) -> AnyArray:

@@ -1,8 +1,4 @@
-"""What a study of n trials is to achieve: a probability, or an expected length.
-
-A goal's `measure` has a column for each n. Its first row is the surplus over the target, its second
-the error of that, and any others serve `drift`, which bounds the surplus between two measured n.
-"""
+"""The goals of a search for one rate's n: a probability, or an expected length."""
 
 import math
 from collections.abc import Callable
@@ -14,9 +10,11 @@ import numpy as np
 from .._core._prob import Prob
 from .._coverage._average import average
 from .._coverage._statistics import LENGTH
+from .._coverage._table import table_limit
 from .._execution import AnyArray
 from .._intervals._method import Method
 from ..special._elementary import critical_value
+from ._search import Search
 from ._window import Value, can_be_a_point, mean_beside, require_limits, without_points
 from ._worst_length import CENTRAL_FROM, likely_worst_p, peaks_centrally
 
@@ -127,6 +125,10 @@ class LengthGoal:
 
     def rests_on_points(self, n: int) -> bool:
         return _rests_on_points(_less_length, self.method, self.alpha, n, self.ps[0], -self.width)
+
+
+def search_for(goal: ChanceGoal | LengthGoal, report: Callable[[float], None]) -> Search:
+    return Search(goal, report, table_limit(goal.method), unknown=bool(goal.method.function))
 
 
 def _surplus(

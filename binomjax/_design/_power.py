@@ -19,11 +19,11 @@ from .._intervals._method import Method
 from .._intervals._registry import read_how
 
 
-def question(null: Any, within: Any) -> dict[str, Any]:
-    """The one or two proportions that the interval is to decide about, unread, by their names."""
+def question(null: Any, within: Any, kind: str = "a proportion") -> dict[str, Any]:
+    """The one or two values that the interval is to decide about, unread, by their names."""
     if (null is None) == (within is None):
         raise TypeError(
-            "pass exactly one of null=, a proportion to exclude, and within=(a, b), "
+            f"pass exactly one of null=, {kind} to exclude, and within=(a, b), "
             "a range for the interval to lie in"
         )
     return {"null": null} if within is None else inputs.split_pair("within", within)

@@ -20,10 +20,10 @@ from .._coverage._table import read_table_trials, table_limit
 from .._execution import AnyArray, entry, float64, is_transformed, xp
 from .._intervals._method import Limits, Method
 from .._intervals._registry import read_how
-from ._goal import ChanceGoal, LengthGoal
+from ._goal import ChanceGoal, LengthGoal, search_for
 from ._power import assurance_at
 from ._progress import progress
-from ._search import Search, read_most
+from ._search import read_most
 from ._window import require_limits, warn_of_points
 from ._worst_length import CENTRAL_FROM, peaks_centrally, worst_central_length, worst_length
 
@@ -75,7 +75,7 @@ class _WidthSearch:
             goal = LengthGoal(method, alpha, self.width, (p,), self.worst_case)
         else:
             goal = _assurance_goal(method, alpha, width, chance, p)
-        self.search = Search(goal, report)
+        self.goal, self.search = goal, search_for(goal, report)
 
     def _worst(self, ns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if peaks_centrally(self.method) and ns.min() >= CENTRAL_FROM:
@@ -92,7 +92,7 @@ class _WidthSearch:
             if length <= self.width:
                 break
             goal = LengthGoal(self.method, self.alpha, self.width, (0.5, float(p)), True)
-            self.search, start = Search(goal, self.report), n + 1
+            self.goal, self.search, start = goal, search_for(goal, self.report), n + 1
         return n
 
     def _later_failure(self, n: int) -> int | None:
@@ -213,7 +213,7 @@ def sample_size(
                     f"{method.name} is not that short {'from' if stable else 'at'} any n "
                     f"up to {most:,}{_ONE_SIDED.get(method.alternative, '')}"
                 )
-            doubtful += [n] if search.search.goal.rests_on_points(n) else []
+            doubtful += [n] if search.goal.rests_on_points(n) else []
         sizes[index] = n
     if doubtful:
         advice = "use another method" if stable else "pass stable=True, or use another method"

@@ -2,12 +2,11 @@
 
 import math
 from collections.abc import Callable
+from typing import Any, Protocol
 
 import numpy as np
 
 from .._core import _inputs as inputs
-from .._coverage._table import table_limit
-from ._goal import ChanceGoal, LengthGoal
 
 _BATCH = 32
 _ALL_OF_A_FUNCTION = 1000  # nothing is known of a user's function, so every n up to here is tried
@@ -15,17 +14,34 @@ _HORIZON, _PROBE_RATIO = 8, 1.2
 _PARTS = 8
 
 
+class Goal(Protocol):
+    """What a study of n trials is to achieve.
+
+    `measure` has a column for each n. Its first row is the surplus over the target, its second the
+    error of that, and any others serve `drift`, which bounds the surplus between two measured n.
+    """
+
+    @property
+    def few_counts(self) -> float: ...
+    @property
+    def has_drift(self) -> bool: ...
+    def teeth(self, n: int, /) -> float: ...
+    def measure(self, ns: np.ndarray) -> np.ndarray: ...
+    def drift(self, a: np.ndarray, b: np.ndarray, at_a: np.ndarray, at_b: np.ndarray) -> Any: ...
+
+
 class Search:
     """A search among n = 1..limit.
 
     Past the first few counts, what is measured follows a trend, with teeth on it. The goal's
     `teeth(n)` is several times the number of trials that the trend needs to outweigh a tooth. A
-    stretch is that long, and 32 longer.
+    stretch is that long, and 32 longer. If the method is `unknown`, more n are tried one by one.
     """
 
-    def __init__(self, goal: ChanceGoal | LengthGoal, report: Callable[[float], None]) -> None:
-        self.goal, self._report, self.limit = goal, report, int(table_limit(goal.method))
-        self._unknown = bool(goal.method.function)
+    def __init__(
+        self, goal: Goal, report: Callable[[float], None], limit: float, *, unknown: bool = False
+    ) -> None:
+        self.goal, self._report, self.limit, self._unknown = goal, report, int(limit), unknown
         self._all_up_to = _ALL_OF_A_FUNCTION if self._unknown else _BATCH
         self._measured: dict[int, np.ndarray] = {}
 
@@ -98,7 +114,9 @@ class Search:
         found = self._each(start, tried)
         if found is not None or tried >= most:
             return found
-        found = self._crossing(tried, min(most + self.stretch(most), self.limit), points)
+        found = self._crossing(tried, most, points)
+        if found is None and most < self.limit:  # a tooth before `most` may still reach the goal
+            found = self._crossing(most, min(most + self.stretch(most), self.limit), points)
         few = int(min(self.goal.few_counts, most, found or most))
         if early := self._outermost(tried + 1, few, True):
             found = early
@@ -128,6 +146,13 @@ class Search:
             ns = np.arange(n + 1.0, min(n + _ALL_OF_A_FUNCTION, end) + 1)
             failure = int(ns[~self.met(ns)].max(initial=0))
         return failure or None
+
+    def stable(self, first: int, most: int, points: int, scale: float) -> int | None:
+        """The least n from `first` on that has no `later_failure`."""
+        n = first
+        while n is not None and (failure := self.later_failure(n, scale)):
+            n = self.first(failure + 1, most, points)
+        return n
 
 
 def read_most(max_n: object, limit: float, context: str) -> int | None:

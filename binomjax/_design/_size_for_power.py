@@ -17,11 +17,11 @@ from .._coverage._table import table_limit
 from .._execution import AnyArray, entry, float64
 from .._intervals._method import Limits, Method
 from .._intervals._registry import read_how, read_method
-from ._goal import ChanceGoal
+from ._goal import ChanceGoal, search_for
 from ._power import event_for, power_at, question, read_question
 from ._power_bounds import first_and_stable
 from ._progress import progress
-from ._search import Search, read_most
+from ._search import read_most
 from ._window import warn_of_points
 
 MAX_PROVED = 1e9
@@ -40,27 +40,41 @@ class SampleSize(NamedTuple):
     stable: Array
 
 
-def _require_answerable(p: AnyArray, nulls: dict[str, AnyArray], alternative: str) -> None:
-    """Refuse a question for which power does not tend to 1."""
+def read_power(value: Any) -> AnyArray:
+    target = inputs.read_level("power", value)
+    return inputs.require("power", target, target > MAX_POWER, "power must be at most 1 - 1e-9")
 
-    def refuse(bad: AnyArray, reason: str, name: str) -> None:
-        inputs.require("p", p, bad, lambda i: reason.format(inputs.describe(name, nulls[name], i)))
+
+def require_answerable(
+    truth: AnyArray,
+    nulls: dict[str, AnyArray],
+    alternative: str,
+    name: str = "p",
+    rounding: AnyArray = 0,
+) -> None:
+    """Refuse a question for which power does not tend to 1. The true value is called `name`."""
+
+    def refuse(bad: AnyArray, must: str, null: str, why: str = "", when: str = "") -> None:
+        def reason(index: tuple[int, ...]) -> str:
+            return f"{when}{name} must {must} {inputs.describe(null, nulls[null], index)}{why}"
+
+        inputs.require(name, truth, bad, reason)
 
     if "null" in nulls:
-        null = nulls["null"]
-        refuse(p == null, "p must differ from {}, or no n gives more power than the size", "null")
+        gap, why = truth - nulls["null"], ", or no n gives more power than the size"
+        refuse(np.abs(gap) <= rounding, "differ from", "null", why)
         if alternative != "two-sided":
-            side, wrong = ("above", p < null) if alternative == "greater" else ("below", p > null)
-            refuse(wrong, f"with alternative {alternative!r}, p must lie {side} {{}}", "null")
+            side, wrong = ("above", gap < 0) if alternative == "greater" else ("below", gap > 0)
+            refuse(wrong, f"lie {side}", "null", when=f"with alternative {alternative!r}, ")
         return
     if alternative != "two-sided":
         raise ValueError(
-            f"alternative = {alternative!r}: a one-sided interval reaches 0 or 1, so it never lies "
-            "strictly within a range; use null= for a single bound"
+            f"alternative = {alternative!r}: a one-sided interval has only one limit, so it never "
+            "lies strictly within a range; use null= for a single bound"
         )
     (first, a), (last, b) = nulls.items()
-    refuse(p <= a, "to show equivalence, p must lie above {}", first)
-    refuse(p >= b, "to show equivalence, p must lie below {}", last)
+    refuse(truth - rounding <= a, "lie above", first, when="to show equivalence, ")
+    refuse(truth + rounding >= b, "lie below", last, when="to show equivalence, ")
 
 
 def _is_proved(method: Method) -> bool:
@@ -103,9 +117,11 @@ def _sizes(
         first, stable = first_and_stable(method, goal.target, goal.alpha, at, *nulls)
         return (first, stable) if stable <= most else None
 
-    search, points = Search(goal, report), 15 if goal.quickly else 1
-    first = stable = search.first(1, most, points)
-    if first is not None and method.name == "blaker" and bool(method.lower):
+    search, points = search_for(goal, report), 15 if goal.quickly else 1
+    first = search.first(1, most, points)
+    if first is None:
+        return None
+    if method.name == "blaker" and bool(method.lower):
         # Its intervals lie inside Clopper-Pearson's, so it has at least their power.
         outer: Any = read_method("clopper_pearson")
         ns = np.arange(first, first_and_stable(outer, goal.target, goal.alpha, at, *nulls)[1])
@@ -113,12 +129,8 @@ def _sizes(
         return (first, stable) if stable <= most else None
     gap = min(abs(goal.p - float(null.p)) for null in nulls)
     spread = max(float(end.p * end.q) for end in (at, *nulls))
-    while first is not None and stable is not None:
-        failure = search.later_failure(stable, 8 * spread / gap / gap)
-        if failure is None:
-            return first, stable
-        stable = search.first(failure + 1, most, points)
-    return None
+    stable = search.stable(first, most, points, 8 * spread / gap / gap)
+    return None if stable is None else (first, stable)
 
 
 @entry
@@ -163,14 +175,13 @@ def sample_size_for_power(
         p=p, **asked, power=power, confidence_level=confidence_level
     )
     method, alpha = read_how(method, level, alternative)
-    truth, target = inputs.read_probability("p", p).p, inputs.read_level("power", power)
-    inputs.require("power", target, target > MAX_POWER, "power must be at most 1 - 1e-9")
+    truth, target = inputs.read_probability("p", p).p, read_power(power)
     nulls = {name: null.p for name, null in zip(asked, read_question(*values), strict=True)}
     shape = inputs.broadcast_shape(p=truth, **nulls, power=target, confidence_level=alpha)
     one = np.ones(())  # a trial call shows whether a function closes over a traced value
     values = truth, nulls, target, method.interval(one, one, alpha)
     inputs.require_untransformed("sample_size_for_power", values, instead="power")
-    _require_answerable(truth, nulls, method.alternative)
+    require_answerable(truth, nulls, method.alternative)
     limit = min(MAX_PROVED, method.max_n) if _is_proved(method) else table_limit(method)
     context = f"sample_size_for_power with method {method.name}"
     most = read_most(max_n, limit, context) or int(limit)

@@ -1,6 +1,5 @@
 """The mean of some value of the interval, for many concrete n, from the likely outcomes alone."""
 
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -11,7 +10,7 @@ from .._core._warnings import warn
 from .._execution import AnyArray, launch
 from .._intervals._method import Limits, Method
 from .._intervals._registry import read_method
-from ..special._binomial import pmf
+from ..special._binomial import pmf, reach
 from ..special._elementary import critical_value
 
 Value = Callable[[Limits, np.ndarray], Any]
@@ -30,12 +29,12 @@ def _mean(
 ) -> tuple[np.ndarray, np.ndarray]:
     """From every `spacing`-th outcome: the means, and the mean size of the second differences.
 
-    By Bernstein's bound, the outcomes that are left out carry 1e-15, or 1e-8 if they are spaced.
+    The outcomes that are left out carry 1e-15, or 1e-8 if they are spaced.
     """
     ns, p, spacing = np.broadcast_arrays(ns, p, spacing)
-    reach = np.where(spacing > 1, 6, 8.5) * np.sqrt(ns * p * (1 - p)) + 25
+    margin = reach(np.where(spacing > 1, 0.5, 1) * ns * p * (1 - p))
     centre = np.floor(ns * p)
-    before, after = (np.minimum(reach, room) // spacing for room in (centre, ns - centre))
+    before, after = (np.minimum(margin, room) // spacing for room in (centre, ns - centre))
     sizes = (before + after + 1).astype(int)
 
     def part(rows: np.ndarray) -> np.ndarray:
@@ -88,7 +87,7 @@ def without_points(value: Value, method: Method, alpha: AnyArray, n: int, p: flo
     """The mean value, and the same with Clopper-Pearson's interval for each one of no length."""
     exact = read_method("clopper_pearson", method.alternative)
     x = np.arange(n + 1.0)
-    x = x[np.abs(x - n * p) <= 8.5 * math.sqrt(n * p * (1 - p)) + 25]
+    x = x[np.abs(x - n * p) <= reach(n * p * (1 - p))]
     ns, limits = np.full(x.size, float(n)), method.limits(x, np.float64(n), alpha)
     point, widened = np.asarray(limits.high.minus(limits.low)) <= 0, np.array(limits)
     widened[..., point] = exact.limits(x[point], ns[point], alpha)

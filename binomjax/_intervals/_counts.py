@@ -14,7 +14,7 @@ from .._core._types import ArrayLike
 from .._execution import AnyArray, entry, is_transformed, xp
 
 
-def _position(axis: Any, dims: tuple, ndim: int) -> int | None:
+def _position(name: str, axis: Any, dims: tuple, ndim: int) -> int | None:
     if axis is None:
         return None
     if isinstance(axis, str) and axis in dims:
@@ -23,7 +23,7 @@ def _position(axis: Any, dims: tuple, ndim: int) -> int | None:
         names = f", one of {', '.join(map(repr, dims))}" if dims else ""
         raise TypeError(f"axis = {axis!r}: axis must be an integer{names} or None")
     if not -ndim <= axis < ndim:
-        raise ValueError(f"axis = {axis}: there is no such axis, as outcomes has {ndim} dimensions")
+        raise ValueError(f"axis = {axis}: there is no such axis, as {name} has {ndim} dimensions")
     return int(axis) % ndim - ndim
 
 
@@ -48,18 +48,28 @@ def _with_cases_last(weights: Any, outcomes: Any) -> Any:
     return weights.T if hasattr(weights, "iloc") else np.asarray(weights).T
 
 
-def _read(outcomes: Any, weights: Any, axis: Any) -> tuple[AnyArray, AnyArray, int | None]:
-    """The arguments as arrays that broadcast, and the axis as counted from the last."""
+def with_dimensions(name: str, outcomes: Any) -> tuple[Any, int]:
+    """The outcomes, read unless they have labels, and their number of axes."""
     if not (library_of(type(outcomes)) or is_list_of_series(outcomes)):
-        outcomes = inputs.read("outcomes", outcomes)
-    ndim = 2 if is_list_of_series(outcomes) else len(outcomes.shape)
-    own, other = (tuple(getattr(value, "dims", ())) for value in (outcomes, weights))
+        outcomes = inputs.read(name, outcomes)
+    return outcomes, 2 if is_list_of_series(outcomes) else len(outcomes.shape)
+
+
+def read_axis(name: str, outcomes: Any, ndim: int, companion: Any, axis: Any) -> int | None:
+    """The axis as counted from the last, once the outcomes broadcast with their companion."""
+    own, other = (tuple(getattr(value, "dims", ())) for value in (outcomes, companion))
     if own and other:  # they broadcast by name
         axis = own[axis] if isinstance(axis, int) and -ndim <= axis < ndim else axis
         own = tuple(dict.fromkeys(own + other))
     elif library_of(type(outcomes)) == "pandas":
         own, axis = ("index", "columns")[:ndim], "index" if axis == "rows" else axis
-    position = _position(axis, own, max(ndim, len(own)))
+    return _position(name, axis, own, max(ndim, len(own)))
+
+
+def _read(outcomes: Any, weights: Any, axis: Any) -> tuple[AnyArray, AnyArray, int | None]:
+    """The arguments as arrays that broadcast, and the axis as counted from the last."""
+    outcomes, ndim = with_dimensions("outcomes", outcomes)
+    position = read_axis("outcomes", outcomes, ndim, weights, axis)
     if ndim == 1:
         weights = _with_cases_last(weights, outcomes)
     given = align({"outcomes": outcomes, "weights": weights}, along=position, pick=True)
@@ -73,6 +83,33 @@ def _read(outcomes: Any, weights: Any, axis: Any) -> tuple[AnyArray, AnyArray, i
         weights = weights[:, None]
     inputs.broadcast_shape(outcomes=values, weights=weights)
     return values, weights, position
+
+
+def kinds(name: str, values: AnyArray) -> tuple[AnyArray, AnyArray, AnyArray]:
+    """Which outcomes are successes, which failures, and which bad, as only traced ones can be."""
+    successes, failures = values == 1, values == 0
+    bad = ~(successes | failures | xp.isnan(values))
+    inputs.require(name, values, bad, "an outcome must be 0, 1 or missing")
+    return successes, failures, bad
+
+
+def _spoilt(totals: tuple, bad: AnyArray, axis: int | None) -> Any:
+    """A traced value raises no error, and must not pass for missing."""
+    return tuple(xp.where(bad.any(axis), np.nan, total) for total in totals)
+
+
+def tally(flags: tuple, bad: AnyArray, axis: int | None, *given: Any) -> Any:
+    """The sum of each set of flags: integers, unless one of the `given` outcomes could be bad."""
+    totals = tuple(each.sum(axis) for each in flags)
+    boolean = all(getattr(outcomes, "dtype", 0) == np.bool_ for outcomes in given)
+    if xp.surely(~bad) or not is_transformed(bad) or boolean:
+        return totals
+    if xp.float_dtype() == np.float32 and bad.size > FLOAT32_COUNT * max(totals[0].size, 1):
+        raise ValueError(
+            "under a transformation the counts are floats, and float32 cannot hold one above "
+            f"2**24; pass the outcomes as booleans, or {inputs.ENABLE_X64}"
+        )
+    return _spoilt(totals, bad, axis)
 
 
 def _effective(successes: Array, failures: Array, weights: Array, axis: int | None) -> Any:
@@ -113,22 +150,9 @@ def counts(
         Kish (1965), Survey Sampling, for the effective size.
     """
     values, mass, position = _read(outcomes, weights, axis)
-    successes, failures = values == 1, values == 0
-    bad = ~(successes | failures | xp.isnan(values))
-    inputs.require("outcomes", values, bad, "an outcome must be 0, 1 or missing")
+    successes, failures, bad = kinds("outcomes", values)
     if mass is None:
-        x, n = successes.sum(position), (successes | failures).sum(position)
-        if xp.surely(~bad) or not is_transformed(bad) or getattr(outcomes, "dtype", 0) == np.bool_:
-            return x, n
-        if not xp.is_double(values) and values.size > FLOAT32_COUNT * max(n.size, 1):
-            raise ValueError(
-                "under a transformation the counts are floats, and float32 cannot hold one above "
-                f"2**24; pass the outcomes as booleans, or {inputs.ENABLE_X64}"
-            )
-    else:
-        unusable = (mass < 0) | (mass == np.inf)
-        inputs.require("weights", mass, unusable, "a weight must be finite and not negative")
-        x, n = _effective(successes, failures, mass, position)
-        bad = bad | unusable
-    spoilt = bad.any(position)  # a traced value raises no error, and must not pass for missing
-    return xp.where(spoilt, np.nan, x), xp.where(spoilt, np.nan, n)
+        return tally((successes, successes | failures), bad, position, outcomes)
+    unusable = (mass < 0) | (mass == np.inf)
+    inputs.require("weights", mass, unusable, "a weight must be finite and not negative")
+    return _spoilt(_effective(successes, failures, mass, position), bad | unusable, position)

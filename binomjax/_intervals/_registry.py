@@ -32,12 +32,12 @@ METHODS: tuple[str, ...] = tuple(dict.fromkeys([*_ORDER.split(), *_NAMED]))
 """The names of the built-in methods."""
 
 
-def _key(name: str) -> str:
+def spelling(name: str) -> str:
     """Without separators, so that 'wilsoncc' and 'midp' need no alias."""
     return inputs.canonical(name).replace("_", "")
 
 
-_SPELLINGS = {_key(alias): name for name in METHODS for alias in (name, *_NAMED[name].aliases)}
+_SPELLINGS = {spelling(alias): name for name in METHODS for alias in (name, *_NAMED[name].aliases)}
 
 
 def read_method(method: Any, alternative: Any = "two-sided") -> Method:
@@ -45,10 +45,10 @@ def read_method(method: Any, alternative: Any = "two-sided") -> Method:
     if isinstance(method, Method):
         return method.sided(alternative)
     if isinstance(method, str):
-        if name := (method if method in _NAMED else _SPELLINGS.get(_key(method))):
+        if name := (method if method in _NAMED else _SPELLINGS.get(spelling(method))):
             return _NAMED[name].sided(alternative)
         close = dict.fromkeys(
-            map(_SPELLINGS.get, difflib.get_close_matches(_key(method), _SPELLINGS))
+            map(_SPELLINGS.get, difflib.get_close_matches(spelling(method), _SPELLINGS))
         )
         hint = f"did you mean {' or '.join(map(repr, close))}?" if close else None
         raise ValueError(
@@ -59,12 +59,19 @@ def read_method(method: Any, alternative: Any = "two-sided") -> Method:
     raise TypeError(f"method = {method!r}: method must be a name or a function f(x, n, alpha)")
 
 
-def read_how(method: Any, confidence_level: Any, alternative: Any) -> tuple[Method, AnyArray]:
-    """The three arguments that every analysis shares, as a method and α."""
-    method, alpha = read_method(method, alternative), inputs.read_alpha(confidence_level)
-    if method.function and method.alternative != "two-sided":
+def read_alpha_for(confidence_level: Any, function: Any, alternative: str) -> AnyArray:
+    """α, for a method that is a user's `function` or has None for that."""
+    alpha = inputs.read_alpha(confidence_level)
+    if function and alternative != "two-sided":
         reason = "a function gets twice a one-sided α, so the level must be at least 0.5"
         alpha = alpha + 0 * inputs.require("confidence_level", 1 - alpha, alpha > 0.5, reason)
+    return alpha
+
+
+def read_how(method: Any, confidence_level: Any, alternative: Any) -> tuple[Method, AnyArray]:
+    """The three arguments that every analysis shares, as a method and α."""
+    method = read_method(method, alternative)
+    alpha = read_alpha_for(confidence_level, method.function, method.alternative)
     if method.params:  # a missing one makes every result missing
         alpha = alpha + 0 * xp.stop_gradient(sum(method.params))
     return method, alpha

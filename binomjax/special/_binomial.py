@@ -5,12 +5,17 @@ import math
 from jax import Array
 
 from .._core._prob import Prob
-from .._execution import xp
+from .._execution import AnyArray, xp
 from ._beta import beta_tails, near_tail
 from ._density import log_density
 from ._elementary import log, stirling_remainder
 
 _Arguments = tuple[Array, Array, Prob]
+
+
+def reach(variance: AnyArray) -> Array:
+    """By Bernstein's bound, the counts farther than this from the mean carry less than 1e-15."""
+    return 8.5 * xp.sqrt(variance) + 25
 
 
 def _inside(at: Prob) -> tuple[Array, Prob]:

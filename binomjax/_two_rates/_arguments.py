@@ -1,0 +1,151 @@
+"""Reading and checking the arguments of `two_sample` and `paired`.
+
+Counts and proportions come by the names that the caller knows them by, which errors then use.
+"""
+
+import difflib
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._core import _inputs as inputs
+from .._core._prob import Prob
+from .._execution import AnyArray, concrete, xp
+from .._intervals._method import ALTERNATIVES
+from .._intervals._registry import read_alpha_for, spelling
+from ._contrasts import DIFFERENCE, ODDS_RATIO, PAIRED, RATIO, Contrast
+from ._counts import Counts
+from ._method import METHODS, Comparison
+
+CONTRASTS = {contrast.name: contrast for contrast in (DIFFERENCE, RATIO, ODDS_RATIO)}
+
+_SPELLINGS = {spelling(name): each for each in METHODS for name in (each.name, *each.aliases)}
+
+
+def names_for(*contrasts: Contrast) -> tuple[str, ...]:
+    return tuple(each.name for each in METHODS if set(contrasts) & set(each.contrasts))
+
+
+def read_contrast(value: Any) -> Contrast:
+    return CONTRASTS[inputs.read_choice("contrast", value, tuple(CONTRASTS))]
+
+
+def read_method(method: Any, contrast: Contrast, alternative: Any) -> Comparison:
+    use = {
+        "contrast": contrast,
+        "alternative": inputs.read_choice("alternative", alternative, ALTERNATIVES),
+    }
+    if callable(method):
+        name = getattr(method, "__name__", type(method).__name__)
+        return Comparison(name, (contrast,), function=method, **use)
+    if not isinstance(method, str):
+        counts = "only1, only2, n" if contrast is PAIRED else "x1, n1, x2, n2"
+        raise TypeError(
+            f"method = {method!r}: method must be a name or a function f({counts}, alpha)"
+        )
+    found, names = _SPELLINGS.get(spelling(method)), names_for(contrast)
+    if found and contrast in found.contrasts:
+        return replace(found, **use)
+    choices = f"choose from {', '.join(names)}"
+    if found:
+        job = "pairs" if contrast is PAIRED else f"contrast {contrast.name!r} of two groups"
+        raise ValueError(f"method {found.name} is not defined for {job}; {choices}")
+    close = difflib.get_close_matches(inputs.canonical(method), names, 1)
+    hint = f"did you mean {close[0]!r}?" if close else choices
+    raise ValueError(f"unknown method {method!r}; {hint}")
+
+
+def read_alpha(method: Comparison, confidence_level: Any) -> AnyArray:
+    return read_alpha_for(confidence_level, method.function, method.alternative)
+
+
+def read_sizes(
+    given: dict[str, Any], limit: float, context: str, *, whole: bool = True
+) -> dict[str, AnyArray]:
+    return {
+        name: inputs.read_trials(given[name], limit, context, whole=whole, name=name)
+        for name in ("n1", "n2", "n")
+        if name in given
+    }
+
+
+def both(named: dict[str, AnyArray]) -> tuple[AnyArray, AnyArray]:
+    """Two values, or one twice: the n of pairs is each group's, and a null each end of a range."""
+    values = list(named.values())
+    return values[0], values[-1]
+
+
+def read_counts(
+    method: Comparison, given: dict[str, Any], *, whole: bool, **others: AnyArray
+) -> Counts:
+    """The `others` are checked to broadcast with them. If `whole`, they have no derivative."""
+    context = f"method {method.name}"
+    sizes = read_sizes(given, method.max_n, context, whole=not method.fractional)
+    if whole:
+        sizes = {name: inputs.no_derivative(f"the count {name}", n) for name, n in sizes.items()}
+    paired = method.contrast.is_paired
+    out_of = {"only1": "n", "only2": "n"} if paired else {"x1": "n1", "x2": "n2"}
+    refuses = None if method.fractional else context
+    xs = {
+        x: inputs.read_successes(given[x], sizes[n], refuses, whole=whole, names=(x, n))
+        for x, n in out_of.items()
+    }
+    inputs.broadcast_shape(**xs, **sizes, **others)
+    (x1, x2), (n1, n2) = xs.values(), both(sizes)
+    if paired:
+        rounding = 0 if (x1 + x2).dtype.kind == "i" else 4 * xp.eps(x1 + x2) * n1
+
+        def reason(index: tuple[int, ...]) -> str:
+            other, total = inputs.describe("only2", x2, index), inputs.describe("n", n1, index)
+            return f"with {other}, more pairs differ than the {total} that there are"
+
+        x1 = inputs.require("only1", x1, x1 - (n1 - x2) > rounding, reason)
+    return Counts(x1, n1, x2, n2)
+
+
+def read_proportions(contrast: Contrast, given: dict[str, Any]) -> dict[str, Prob]:
+    names = ("p_only1", "p_only2") if contrast.is_paired else ("p1", "p2")
+    first, second = (inputs.read_probability(name, given[name]) for name in names)
+    inputs.broadcast_shape(**{names[0]: first.p, names[1]: second.p})
+    if contrast.is_paired:
+
+        def reason(index: tuple[int, ...]) -> str:
+            return f"with {inputs.describe(names[1], second.p, index)}, the two add up to over 1"
+
+        rounding = sum(
+            inputs.spacing(given[name], at.p)
+            for name, at in zip(names, (first, second), strict=True)
+        )
+        first = Prob.of(inputs.require(names[0], first.p, second.p - first.q > rounding, reason))
+    return dict(zip(names, (first, second), strict=True))
+
+
+def read_nulls(contrast: Contrast, asked: dict[str, Any]) -> dict[str, AnyArray]:
+    """A value of the contrast called `null`, or the two ends of a range of them."""
+    nulls = {}
+    for name, value in asked.items():
+        t = inputs.read_real(name, value)
+        if not contrast.is_ratio:
+            bad, reason = xp.abs(t) > 1, "a difference lies between -1 and 1"
+        elif name == "null":
+            bad = (t <= 0) | (t == np.inf)
+            reason = "a ratio must be positive and finite, and is 1 for no difference"
+        else:
+            bad, reason = t < 0, "a ratio must not be negative"
+        nulls[name] = inputs.require(name, t, bad, reason)
+    if len(nulls) == 2:
+        inputs.broadcast_shape(**nulls)
+        first, last = nulls.items()
+        nulls[first[0]] = inputs.require_at_most(*first, *last)
+    return nulls
+
+
+def known(user: str, *values: AnyArray) -> list[np.ndarray]:
+    """The numbers themselves, for work that only NumPy does."""
+    numbers = [concrete(value) for value in values]
+    if any(number is None for number in numbers):
+        raise TypeError(
+            f"{user} needs concrete arguments, so it does not run under jit, vmap or grad"
+        )
+    return [np.asarray(number, float) for number in numbers]

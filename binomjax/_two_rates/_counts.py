@@ -1,0 +1,41 @@
+"""The outcome of a study of two rates."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from jax import Array
+
+from .._execution import AnyArray, xp
+
+
+class Counts(NamedTuple):
+    """x1 of n1 against x2 of n2. For n pairs, these are only1, n, only2 and n."""
+
+    x1: AnyArray
+    n1: AnyArray
+    x2: AnyArray
+    n2: AnyArray
+
+    @property
+    def y1(self) -> Array:
+        return self.n1 - self.x1
+
+    @property
+    def y2(self) -> Array:
+        return self.n2 - self.x2
+
+    def swapped(self) -> Counts:
+        return Counts(self.x2, self.n2, self.x1, self.n1)
+
+    def replaced(self, condition: AnyArray, other: Counts) -> Counts:
+        """Take `other` where the condition holds."""
+        return Counts(*(xp.where(condition, b, a) for a, b in zip(self, other, strict=True)))
+
+    def swapped_where(self, condition: AnyArray) -> Counts:
+        return self.replaced(condition, self.swapped())
+
+    def difference(self) -> Array:
+        """x1/n1 - x2/n2, from the failures where those are fewer."""
+        first, second = self.x1 / self.n1, self.x2 / self.n2
+        return xp.where(first + second > 1, self.y2 / self.n2 - self.y1 / self.n1, first - second)

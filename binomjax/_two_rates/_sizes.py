@@ -1,0 +1,98 @@
+"""The size at which a study of two rates has enough power."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+
+from .._core._prob import Prob
+from .._design._search import Search
+from .._execution import AnyArray
+from ._chance import chance, largest_n
+from ._method import Comparison
+from ._rows import Event, Study
+
+MAX_SIZE = 1e7
+
+_SAMPLES = 48
+_GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples fall in step with no period
+
+
+def second_size(n1: AnyArray, allocation: float) -> AnyArray:
+    """⌈allocation × n1⌉, where a product that is whole but for rounding, as 1.1 × 10 is, stays."""
+    narrow = np.float32(allocation) == allocation and (1024 * allocation) % 1
+    return np.ceil(allocation * n1 * (1 - (2.0**-24 if narrow else 2.0**-51)))
+
+
+def size_limit(method: Comparison) -> float:
+    return min(largest_n(method), MAX_SIZE)
+
+
+@dataclass
+class PowerGoal:
+    """A `Goal` for the search over n1."""
+
+    event: Event
+    method: Comparison
+    alpha: AnyArray
+    p1: Prob
+    p2: Prob
+    nulls: tuple[AnyArray, AnyArray]
+    allocation: float
+    target: float
+    _teeth: dict[int, float] = field(default_factory=dict)
+    few_counts = 0
+    has_drift = False
+
+    @property
+    def limit(self) -> int:
+        return int(size_limit(self.method) / max(self.allocation, 1))
+
+    def power(self, ns: np.ndarray) -> np.ndarray:
+        study = Study(ns, self.p1, second_size(ns, self.allocation), self.p2)
+        found = np.asarray(chance(self.event, self.method, study, self.alpha, *self.nulls), float)
+        if np.isnan(found).any():
+            n = ns[np.isnan(found)][0]
+            raise ValueError(f"method {self.method.name} gives NaN limits at a size of {n:.0f}")
+        return found
+
+    def measure(self, ns: np.ndarray) -> np.ndarray:
+        return np.stack([self.power(ns) - self.target, np.zeros(ns.size)])
+
+    def drift(self, a: np.ndarray, b: np.ndarray, at_a: np.ndarray, at_b: np.ndarray) -> Any:
+        return math.inf
+
+    def teeth(self, n: int) -> float:
+        """Half as many trials again as the trend takes to outweigh the teeth that a sample shows.
+
+        Teeth are as high as one step of the counts where all rows take that step together, and
+        otherwise far lower. Such a step outweighs the trend for about n/σ trials.
+        """
+        near = [length for at, length in self._teeth.items() if abs(at - n) <= n / 8]
+        if near:
+            return near[0]
+        (p1, q1), (p2, q2), paired = self.p1, self.p2, self.method.contrast.is_paired
+        spread = p1 + p2 if paired else min(p1 * q1, self.allocation * p2 * q2)
+        radius = n * min(0.5, 3 / math.sqrt(n * float(spread) + 1))
+        if radius <= _SAMPLES / 2:
+            return radius
+        offsets = 2 * (_GOLDEN * np.arange(_SAMPLES) % 1) - 1
+        ns = np.unique(np.round(n + radius * offsets).clip(1, self.limit))
+        z = np.array([NormalDist().inv_cdf(p) for p in self.power(ns).clip(1e-12, 1 - 1e-12)])
+        trend = np.polynomial.Polynomial.fit(ns, z, 3)
+        slope = (trend(ns[-1]) - trend(ns[0])) / (ns[-1] - ns[0])
+        self._teeth[n] = min(1.5 * np.ptp(z - trend(ns)) / slope, n) if slope > 0 else radius
+        return self._teeth[n]
+
+
+def first_and_stable(
+    goal: PowerGoal, most: int, report: Callable[[float], None]
+) -> tuple[int, int] | None:
+    search = Search(goal, report, goal.limit)
+    points = 1 if goal.method.is_exact else 7
+    first = search.first(1, min(most, goal.limit), points)
+    stable = first and search.stable(first, min(most, goal.limit), points, 0)
+    return (first, stable) if first and stable else None

@@ -1,0 +1,97 @@
+"""Sample sizes and confidence coefficients."""
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import two_rates_oracle as slow
+import ways
+from numpy.testing import assert_allclose, assert_array_equal
+from two_rates_oracle import Library
+
+from binomjax import paired, two_sample
+
+
+@ways.only(ways.NUMPY)
+@pytest.mark.parametrize(
+    ("method", "design", "ps", "asked", "allocation"),
+    [
+        ("miettinen_nurminen", "difference", (0.6, 0.3), {"null": 0}, 1),
+        ("score", "difference", (0.55, 0.45), {"null": 0}, 1),
+        ("wald", "difference", (0.9, 0.1), {"null": 0}, 1),
+        ("newcombe", "difference", (0.9, 0.9), {"null": -0.1, "alternative": "greater"}, 1),
+        ("score", "ratio", (0.1, 0.3), {"null": 1}, 1.1),
+        ("conditional", "odds_ratio", (0.7, 0.3), {"null": 1}, 0.5),
+        ("tango", "paired", (0.05, 0.05), {"within": (-0.1, 0.1)}, 1),
+    ],
+)
+def test_sizes_against_trying_every_n(method, design, ps, asked, allocation, way):
+    library = Library(method, design, **asked)
+    first, stable = library.size(*ps, **({} if library.is_paired else {"allocation": allocation}))
+    ns = np.arange(1, 40 + int(1.3 * stable))
+    enough = np.array(library.power(ns, -(-ns * round(10 * allocation) // 10), *ps)) >= 0.8
+    assert (first, stable) == (ns[enough][0], ns[~enough][-1] + 1)
+
+
+def test_known_sizes_broadcast_and_keep_to_max_n():
+    first, _ = two_sample.sample_size_for_power([0.6, 0.3, None], [0.3, 0.6, 0.3], null=0, max_n=50)
+    assert_array_equal(first, [41, 41, np.nan])
+    with pytest.raises(ValueError, match=r"p1 = 0.6, p2 = 0.3: .* from any size up to 43"):
+        two_sample.sample_size_for_power(0.6, 0.3, null=0, max_n=43)
+
+
+@pytest.mark.slow
+def test_the_size_for_the_exact_method():
+    library = Library("exact", "difference", alternative="greater")
+    first, stable = map(int, library.size(0.9, 0.1, null=0))
+    power = [slow.chance(library, n, n, 0.9, 0.1, lambda low, _: low > 0) for n in range(1, 9)]
+    enough = np.array(power) >= 0.8
+    assert (first, stable) == (enough.argmax() + 1, np.flatnonzero(~enough)[-1] + 2)
+
+
+def test_known_coefficients():
+    for method, want in (
+        ("miettinen_nurminen", 0.84041),
+        ("newcombe", 0.83495),
+        ("agresti_caffo", 0.90317),
+    ):
+        got = two_sample.confidence_coefficient(10, 10, method=method).value
+        assert_allclose(got, want, rtol=0, atol=6e-6)
+    assert_allclose(
+        paired.confidence_coefficient([5, 0], method="wald").value, [0, np.nan], atol=1e-9
+    )
+
+
+@pytest.mark.parametrize(
+    ("method", "design", "n1", "n2", "alternative"),
+    [
+        ("score", "difference", 7, 4, "two-sided"),
+        ("agresti_caffo", "difference", 3, 9, "greater"),
+        ("exact", "difference", 6, 6, "two-sided"),
+        ("tango", "paired", 9, 9, "less"),
+        ("bonett_price", "paired", 8, 8, "two-sided"),
+        ("exact", "paired", 7, 7, "two-sided"),
+    ],
+)
+def test_coefficients_against_a_search_beside_every_limit(method, design, n1, n2, alternative):
+    library = Library(method, design, alternative=alternative)
+    value, p1, p2 = map(float, library.coefficient(n1, n2))
+    x1, x2 = slow.tables(design, n1, n2)
+    ts = np.add.outer(np.unique(library.interval(x1, n1, x2, n2)), [-1e-9, 1e-9]).ravel()
+    points = [slow.on_line(design, t, np.linspace(0, 1, 101)) for t in ts if abs(t) < 1]
+    (*points,) = np.append(np.swapaxes(points, 0, 1).reshape(2, -1), [[p1], [p2]], 1)
+    found = slow.coverage(library, n1, n2, *points)
+    assert value - 1e-7 <= found.min() and found[-1] <= value + 1e-7
+    assert method != "exact" or value >= 0.95 - 1e-9
+
+
+def test_an_infimum_in_the_middle_of_a_strip():
+    """All but the table (1, 2) of 4 and 5 cover, so coverage is least where that is likeliest."""
+
+    def misses_once(x1, n1, x2, n2, alpha):
+        return jnp.where((x1 == 1) & (x2 == 2), 1, -1), 1
+
+    value, *point = two_sample.confidence_coefficient(4, 5, method=misses_once)
+    assert_allclose(
+        value, 1 - slow.masses("difference", 1, 4, 2, 5, 0.25, 0.4)[0], rtol=0, atol=1e-6
+    )
+    assert_allclose(point, [0.25, 0.4], rtol=0, atol=2e-3)
