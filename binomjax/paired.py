@@ -246,7 +246,7 @@ def sample_size_for_power(
 
     Example:
         >>> print(*sample_size_for_power(0.2, 0.05, null=0))
-        82 82
+        79 79
     """
     how = read_method(method, PAIRED, alternative)
     goal = {"power": power, "confidence_level": confidence_level}

@@ -61,7 +61,7 @@ def _study(
     ps = {name: at.p for name, at in truth.items()}
     inputs.broadcast_shape(**sizes, **ps, **nulls, confidence_level=alpha)
     (n1, n2), (p1, p2) = read.both(sizes), truth.values()
-    return Study(n1, p1, n2, p2), alpha
+    return Study(1.0 * n1, p1, 1.0 * n2, p2), alpha
 
 
 def coverage(method: Comparison, **given: Any) -> Array:

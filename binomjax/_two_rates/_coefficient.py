@@ -8,7 +8,7 @@ is halved until that leaves no room for a value below the least that has been fo
 
 import numpy as np
 
-from ._chance import limit_tables
+from ._judges import limit_tables
 from ._lines import Lines, peak
 from ._method import Comparison
 

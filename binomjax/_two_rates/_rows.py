@@ -158,6 +158,22 @@ def _guess(contrast: Contrast, row: Row, t: Array, z: Array, first: Array, last:
     return xp.fori_loop(0, 4, secant, (start, nothing, nothing))[0]
 
 
+def _correction(
+    event: Event, verdicts: Callable[[Array], Array], row: Row, cuts: Array, ends: Any
+) -> Array:
+    """What the first and the last `ends` tables of a row add, where the `cuts` misjudge them."""
+
+    def add(i: Array, total: Array) -> Array:
+        k = xp.as_float(i, total)
+        x1 = xp.where(k < ends, k, row.trials - (k - ends))
+        actual = event(*verdicts(xp.clip(x1, 0, row.trials)))
+        wrong = (actual != event(x1 > cuts[0], x1 <= cuts[1])) & ((k < ends) | (x1 >= ends))
+        mass = xp.where(wrong, pmf(x1, row.trials, row.at), 0)
+        return total + xp.where(actual, mass, -mass)
+
+    return xp.fori_loop(0, 2 * ends, add, xp.zeros_like(cuts[0]))
+
+
 def by_tails(
     lane: Array,
     study: Study,
@@ -168,40 +184,35 @@ def by_tails(
     event: Event,
     stride: Array,
     turns: int | None,
-    ends: int,
+    ends: int | None,
 ) -> Array:
     """Two tails for each row, corrected at so many counts from each end, where limits may fall."""
-    contrast, sides = method.contrast, xp.sides(lane.ndim)
+    contrast, sides, skipped = method.contrast, xp.sides(lane.ndim), 0 if ends is None else ends
 
     def total(study: Study, bounds: Bounds, tail: Array) -> Array:
         t = contrast.mirrored(xp.pair(*bounds), sides)
         z = xp.where(sides, -critical_value(tail), critical_value(tail))
 
-        def verdicts(row: Row, x1: Array) -> Array:
-            """Too high, and then too low, on the first axis."""
-            return method.is_above(row.table(x1).swapped_where(sides), t, tail)
-
         def part(row: Row) -> Array:
+            def verdicts(x1: Array) -> Array:
+                """Too high, and then too low, on the first axis."""
+                return method.is_above(row.table(x1).swapped_where(sides), t, tail)
+
             first, last = likely(row.trials, row.at)
-            first = xp.maximum(first, ends)
-            last = xp.maximum(xp.minimum(last, row.trials - ends), first - 1)
+            first = xp.maximum(first, skipped)
+            last = xp.maximum(xp.minimum(last, row.trials - skipped), first - 1)
             guess = _guess(contrast, row, xp.pair(*bounds), z, first, last)
-            not_high, low = last_true(lambda x1: verdicts(row, x1) == sides, guess, first - 1, last)
-
-            def correct(i: Array, total: Array) -> Array:
-                k = xp.as_float(i, lane)
-                x1 = xp.where(k < ends, k, row.trials - (k - ends))
-                actual = event(*verdicts(row, xp.clip(x1, 0, row.trials)))
-                wrong = (actual != event(x1 > not_high, x1 <= low)) & ((k < ends) | (x1 >= ends))
-                mass = xp.where(wrong, pmf(x1, row.trials, row.at), 0)
-                return total + xp.where(actual, mass, -mass)
-
+            # The last x1 that is not too high, and the last that is too low.
+            not_high, low = cuts = last_true(
+                lambda x1: verdicts(x1) == sides, guess, first - 1, last
+            )
             tails = both_above(xp.minimum(low, not_high), xp.maximum(low, not_high), *row[1:])
-            beside = tails.q[0] + tails.p[1] if event(np.True_, np.False_) else 0
             crossed = low > not_high
-            between = xp.where(event(crossed, crossed) & (low != not_high), difference(tails), 0)
+            chance = xp.where(event(crossed, crossed) & (low != not_high), difference(tails), 0)
+            if event(np.True_, np.False_):
+                chance = chance + (tails.q[0] + tails.p[1])
             return (
-                xp.fori_loop(0, 2 * ends, correct, beside + between) if ends else beside + between
+                chance if ends is None else chance + _correction(event, verdicts, row, cuts, ends)
             )
 
         return _over_rows(part, contrast, study, lane, stride, turns)

@@ -9,7 +9,7 @@ from scipy import special, stats
 from two_rates_oracle import EXACT, KINDS, Library
 
 from binomjax import paired, two_sample
-from binomjax._two_rates import _chance
+from binomjax._two_rates import _chance, _judges
 
 
 def proportions(design, count=30):
@@ -24,7 +24,7 @@ def proportions(design, count=30):
 def route(request, monkeypatch):
     size = 2**17 if request.param == "table" else 0
     for name in ("_SMALL_TABLE", "_TABLE", "_FUNCTION_TABLE"):
-        monkeypatch.setattr(_chance, name, size)
+        monkeypatch.setattr(_judges, name, size)
 
 
 def test_known_values():
@@ -117,6 +117,17 @@ def test_large_studies(way):
     assert_allclose(two_sample.power(n, n, 0.502, 0.5, null=0, **how), want, rtol=0, atol=1e-11)
 
 
+@pytest.mark.slow
+@ways.only(ways.COMPILED)
+@pytest.mark.parametrize(("method", "design"), [("wald", "ratio"), ("tango", "paired")])
+def test_compiled_routes(method, design, route, way, monkeypatch):
+    monkeypatch.setattr(_chance, "_ELEMENTS", 100)  # so that a lane has several rows
+    library, (p1, p2) = Library(method, design), proportions(design)
+    with ways.forced(ways.NUMPY):
+        want = slow.coverage(library, 70, 70, p1, p2)
+    assert_allclose(library.coverage(70, 70, p1, p2), want, rtol=0, atol=1e-13)
+
+
 def test_sizes_and_levels_broadcast(route):
     ns, levels, library = np.array([[4], [9], [0]]), [0.8, np.nan, 0.95], Library("score", "ratio")
     want = np.full((3, 3), np.nan)
@@ -146,7 +157,7 @@ def test_a_returned_limit_is_not_excluded(method, design, x64, route):
 @pytest.mark.slow
 @pytest.mark.parametrize(("method", "design"), [("wald", "paired"), ("exact", "difference")])
 def test_gradients_inside_and_on_the_edges(method, design, route):
-    if method == "exact" and _chance._TABLE:
+    if method == "exact" and _judges._TABLE:
         method = jagged
     library, points = Library(method, design), np.array([[0.3, 0.2], [0, 0], [0, 1], [0.6, 0.4]])
     x1, x2 = slow.tables(design, 6, 6)
@@ -174,3 +185,14 @@ def test_traced_sizes_in_float32(float32):
     library = Library("miettinen_nurminen", "difference")
     want = [slow.coverage(library, a, b, p1, p2) for a, b in zip(n1[:3], n2, strict=False)]
     assert_allclose(got, [*want, np.nan], rtol=0, atol=1e-5)
+
+
+@pytest.mark.slow
+def test_a_traced_proportion_with_large_whole_sizes_in_float32(float32):
+    """n1 n2 is past the range of int32. Wald's test of no difference is summed directly."""
+    n, x2, x1 = 60_000, np.arange(29_000, 31_000)[:, None], np.arange(29_400, 31_500)
+    z = (x1 - x2) / np.sqrt((x1 * (n - x1) + x2 * (n - x2)) / n)
+    rejects = np.abs(z) > stats.norm.isf(0.025)
+    want = stats.binom.pmf(x2[:, 0], n, 0.5) @ rejects @ stats.binom.pmf(x1, n, 0.5078125)
+    got = jax.jit(lambda p: two_sample.power(n, n, p, 0.5, null=0, method="wald"))(0.5078125)
+    assert_allclose(got, want, rtol=0, atol=1e-5)
