@@ -18,6 +18,7 @@ ROOT = Path(__file__).parents[1]
 sys.path.insert(0, str(ROOT / "tests"))
 
 import oracle  # noqa: E402
+import two_rates_oracle  # noqa: E402
 
 PAGE = ROOT / "docs" / "accuracy.md"
 MARKER = "<!-- Everything below is written by benchmarks/accuracy.py. -->"
@@ -105,12 +106,37 @@ def limits():
     return machine.markdown(["method", "float64, n ≤ 1e12", "float32, n ≤ 2²⁴"], rows)
 
 
+def score_error(design, table, low, scale):
+    """How far the root is from `low`, by one secant in 60 digits."""
+    z, step = -special.ndtri(0.025), 1e-7 * scale
+    at, before = (two_rates_oracle.score(design, table, t) for t in (low, low - step))
+    return float((at - z) / (before - at)) * step / scale
+
+
+def score_limits():
+    rows = []
+    for design in ("difference", "ratio", "odds_ratio", "paired"):
+        library = two_rates_oracle.Library("tango" if design == "paired" else "score", design)
+        rows.append([design.replace("_", " ")])
+        for dtype, largest in zip(DTYPES, (1e12, 2**24), strict=True):
+            tables = np.array(two_rates_oracle.hard_tables(design, POINTS, largest))
+            with jax.enable_x64(dtype == np.float64):
+                low, high = np.array(in_type(library.interval, dtype)(*tables), float)
+            scale = low if library.is_ratio else np.maximum(abs(low), abs(high))
+            free = low - 1e-5 * scale > library.is_ratio - 1
+            points = zip(tables.T[free], low[free], scale[free], strict=True)
+            rows[-1].append(summary([score_error(design, *point) for point in points]))
+    return machine.markdown(["contrast", "float64, n ≤ 1e12", "float32, n ≤ 2²⁴"], rows)
+
+
 def main():
     sections = [
         MARKER,
         f"{machine.hardware()}. {machine.software('mpmath')}.",
         "## Interval limits",
         limits(),
+        "## Score limits for two rates",
+        score_limits(),
     ]
     for title, measure in (("betainc", forward), ("betaincinv", inverse)):
         for dtype in DTYPES:

@@ -108,6 +108,35 @@ def others():
     return results
 
 
+def comparisons():
+    groups, pairs, grid = bj.two_sample, bj.paired, (np.arange(100) + 0.5) / 100
+    repeated = {
+        "power, 15,000 pairs": partial(pairs.power, 15_000, 0.06, 0.055, null=0),
+        "power, 1e6 a group": partial(groups.power, 10**6, 10**6, 0.502, 0.5, null=0),
+        "coverage at 100² proportions, 100 a group": partial(
+            groups.coverage, 100, 100, grid[:, None], grid
+        ),
+        "gradient of power, jitted, 3,000 a group": partial(
+            jax.jit(jax.grad(lambda p: groups.power(3000, 3000, p, 0.1, null=0))), 0.12
+        ),
+    }
+    single = {
+        "size for 0.6 against 0.3": partial(groups.sample_size_for_power, 0.6, 0.3, null=0),
+        "size for 0.52 against 0.5": partial(groups.sample_size_for_power, 0.52, 0.5, null=0),
+        "coefficient, 50 a group": partial(groups.confidence_coefficient, 50, 50),
+        "coefficient, 50 pairs": partial(pairs.confidence_coefficient, 50),
+    }
+    exact = {
+        "interval, 500 a group": partial(groups.interval, 260, 500, 230, 500),
+        "interval, 500 pairs": partial(pairs.interval, 45, 25, 500),
+        "power, 500 a group": partial(groups.power, 500, 500, 0.58, 0.5, null=0),
+        "coefficient, 50 a group": partial(groups.confidence_coefficient, 50, 50),
+    }
+    single |= {f"exact {name}": partial(job, method="exact") for name, job in exact.items()}
+    results = {name: {"seconds": None, "first": once(job)} for name, job in single.items()}
+    return {name: first_and_warm(job) for name, job in repeated.items()} | results
+
+
 def matrix_job(size, method):
     return lambda: bj.coverage_matrix(
         np.arange(1, size + 1), np.linspace(0, 1, size), method=method
@@ -140,5 +169,7 @@ def setup():
 
 
 if __name__ == "__main__":
-    groups = {group.__name__: group for group in (setup, ratios, scaling, others, memory)}
+    groups = {
+        group.__name__: group for group in (setup, ratios, scaling, others, comparisons, memory)
+    }
     print(json.dumps(groups[sys.argv[1]](*sys.argv[2:])))

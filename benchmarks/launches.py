@@ -47,6 +47,16 @@ JOBS = {
     "2²² Blaker intervals": (partial(bj.interval, method="blaker"), 2**22, 2**22),
     "4096² Wilson matrix": (bj.coverage_matrix, 4096, 4096**2),
     "4096² Clopper-Pearson matrix": (partial(bj.coverage_matrix, method="cp"), 4096, 4096**2),
+    "2²² Miettinen-Nurminen intervals": (
+        lambda x, n: bj.two_sample.interval(x, n, x[::-1], n[::-1]),
+        2**22,
+        2**22,
+    ),
+    "power at 1,024 proportions, 15,000 pairs": (
+        partial(bj.paired.power, 15_000, null=0),
+        1024,
+        1024,
+    ),
 }
 
 

@@ -114,9 +114,28 @@ def grids(scale):
     )
 
 
+def two_rates(scale):
+    columns = [half for column in pairs(2 * 10**5 * scale, 10**6) for half in np.split(column, 2)]
+    tables = np.stack([columns[i] for i in (0, 2, 1, 3)])
+    sample = tables[:, (tables[::2] % tables[1::2]).all(0)][:, :100].T.tolist()  # no empty cell
+    ours, peer = partial(bj.two_sample.interval, *tables), partial(peers.score_intervals, sample)
+    yield Line("miettinen_nurminen, 1e5 tables", 500, ours, peer, share=1000)
+
+    def each(f, tables, **how):
+        return lambda: [f(*table, method="exact", **how) for table in tables]
+
+    large = [(260, 500, 230, 500), (40, 500, 22, 500), (470, 500, 465, 500)]
+    ours = each(bj.two_sample.pvalue, large, alternative="greater")
+    yield Line("3 exact p-values, 500 a group", 2, ours, partial(peers.barnard, large))
+    small = [(60, 100, 45, 100), (12, 100, 3, 100), (88, 100, 91, 100)]
+    ours, peer = each(bj.two_sample.interval, small), partial(peers.barnard, small)
+    yield Line("3 exact intervals, 100 a group", 1, ours, peer, share=30)
+
+
 def warm_lines(scale=1):
     yield from intervals(scale)
     yield from grids(scale)
+    yield from two_rates(scale)
 
 
 def cold_lines():

@@ -2,7 +2,7 @@
 
 import numpy as np
 from scipy import stats
-from statsmodels.stats.proportion import proportion_confint
+from statsmodels.stats.proportion import confint_proportions_2indep, proportion_confint
 
 NAMES = {"clopper_pearson": "beta", "wald": "normal"}
 Z = stats.norm.isf(0.025)
@@ -30,6 +30,18 @@ def binomtest_intervals(x, n):
 def sterne(x, n):
     return [
         proportion_confint(int(k), int(m), method="binom_test") for k, m in zip(x, n, strict=True)
+    ]
+
+
+def score_intervals(tables):
+    return [confint_proportions_2indep(*table, method="score") for table in tables]
+
+
+def barnard(tables):
+    """One-sided. SciPy takes each group as a column."""
+    return [
+        stats.barnard_exact([[x1, x2], [n1 - x1, n2 - x2]], alternative="greater").pvalue
+        for x1, n1, x2, n2 in tables
     ]
 
 

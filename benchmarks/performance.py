@@ -50,12 +50,14 @@ def ratio_section(python, pattern="", *, targets=False):
     return f"## {title}\n\n{setup['hardware']}. {setup['software']}.\n\n{markdown(header, rows)}"
 
 
+def times(results):
+    rows = [[name, duration(r["seconds"]), duration(r["first"])] for name, r in results.items()]
+    return markdown(["work", "time", "first call"], rows)
+
+
 def other_sections(python):
     growth = [[name, f"{value:.1f}×"] for name, value in run(python, "scaling").items()]
-    times = [
-        [name, duration(r["seconds"]), duration(r["first"])]
-        for name, r in run(python, "others").items()
-    ]
+    others, comparisons = (times(run(python, group)) for group in ("others", "comparisons"))
     peaks = {name: run(python, "memory", name) for name in run(python, "setup")["memory"]}
     memory = [
         [name, f"{r['peak'] / 1e9:.2f} GB", duration(r["seconds"]), duration(r["again"])]
@@ -67,7 +69,8 @@ def other_sections(python):
         "and the coefficients n = 1..3,162, which has ten times the endpoints. Those matrices\n"
         "have a hundred times the intervals, which shows where a limit is costly.\n\n"
         + markdown(["work", "time, relative to the size above"], growth),
-        "## Other jobs\n\n" + markdown(["work", "time", "first call"], times),
+        "## Other jobs\n\n" + others,
+        "## Other jobs for two rates\n\n" + comparisons,
         "## Memory\n\nPeak resident size of a whole new process.\n\n"
         + markdown(["work", "peak", "first call", "later calls"], memory),
     ]

@@ -292,6 +292,61 @@ def test_bad_plans_get_one_line(refused, command, cause):
     assert cause in refused(*command.split())
 
 
+def test_two_sample_prints_an_interval_and_a_pvalue(run):
+    """Newcombe's (1998) first table. The score test of no difference is Pearson's."""
+    pvalue = stats.chi2_contingency([[56, 14], [48, 32]], correction=False).pvalue
+    lines = run("two-sample", 56, 70, 48, 80, "--method", "miettinen-nurminen,score").splitlines()
+    assert lines[0].split() == ["method", "low", "high", "pvalue"]
+    assert lines[1].split()[:3] == ["miettinen_nurminen", "0.0528", "0.3382"]
+    assert lines[2].split()[3] == f"{pvalue:.4f}"
+
+
+def test_an_unbounded_ratio_is_still_json(run):
+    text = run("two-sample", 5, 10, 0, 9, "--contrast", "odds_ratio", "--method", "all", "--json")
+    rows = {row["method"]: row for row in json.loads(text, parse_constant=pytest.fail)}
+    assert list(rows) == ["miettinen_nurminen", "score", "wald", "conditional", "mid_p"]
+    assert all(row["high"] == np.inf and row["null"] == 1 for row in rows.values())
+    low = stats.contingency.odds_ratio([[5, 5], [0, 9]]).confidence_interval().low
+    assert rows["conditional"]["low"] == pytest.approx(low, rel=1e-9)
+
+
+def test_paired_with_a_margin(run):
+    options = "--method", "wald", "--null", -0.1, "--alternative", "greater", "--json"
+    row, error = json.loads(run("paired", 6, 16, 161, *options)), np.sqrt(22 - 100 / 161) / 161
+    want = -10 / 161 - stats.norm.isf(0.05) * error, 1, stats.norm.sf((0.1 - 10 / 161) / error)
+    assert (row["low"], row["high"], row["pvalue"]) == pytest.approx(want, rel=1e-12)
+    assert (row["only1"], row["only2"], row["n"], row["null"]) == (6, 16, 161, -0.1)
+
+
+def test_small_differences_and_pvalues_do_not_print_as_zero(run):
+    _, low, high, pvalue = run("paired", 0, 100, 10**7, "--method", "wald").split()[4:]
+    want = -1e-5 - 1.96e-6, -1e-5 + 1.96e-6, 2 * stats.norm.sf(10)
+    assert [float(v) for v in (low, high, pvalue)] == pytest.approx(want, rel=1e-3, abs=0)
+
+
+def test_all_leaves_out_the_exact_method_past_its_limit(capsys):
+    cli.main(["paired", "60", "40", "1319", "--method", "all"])
+    out, err = capsys.readouterr()
+    assert [line.split()[0] for line in out.splitlines()[1:]] == ["tango", "wald", "bonett_price"]
+    assert err.endswith("counts: exact\n")
+
+
+@pytest.mark.parametrize(
+    ("command", "cause"),
+    [
+        ("two-sample 1 5 2 0", "n2 = 0"),
+        ("two-sample 1 5 8 7", "x2 must not exceed n2 = 7"),
+        ("two-sample 1 5 2 7 --contrast ratio --null 0", "1 for no difference"),
+        ("two-sample 1 5 2 7 --contrast ratio --method newcombe", "not defined for contrast"),
+        ("two-sample 1 5000 2 7 --method exact", "at most 1,000"),
+        ("paired 6 16 20", "more pairs differ"),
+        ("paired 1 2 5 --method wilson", "choose from tango"),
+    ],
+)
+def test_bad_comparisons_get_one_line(refused, command, cause):
+    assert cause in refused(*command.split())
+
+
 def test_version(capsys):
     with pytest.raises(SystemExit, match="0"):
         cli.main(["--version"])

@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 import binomjax
+from binomjax import paired, two_sample
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -17,6 +18,7 @@ MODULES = [
     importlib.import_module(info.name)
     for info in pkgutil.walk_packages(binomjax.__path__, "binomjax.")
 ]
+FACES = [binomjax, *(m for m in MODULES if re.fullmatch(r"binomjax\.[a-z]\w*", m.__name__))]
 DOCSTRINGS = [test for m in MODULES for test in doctest.DocTestFinder().find(m) if test.examples]
 
 
@@ -38,11 +40,13 @@ def test_examples(example, tmp_path, monkeypatch):
 
 def test_the_reference_covers_every_public_name():
     reference = (ROOT / "docs" / "api.md").read_text("utf-8")
-    for module in (binomjax, binomjax.special, binomjax.plot, binomjax.compat):
+    for module in FACES:
         missing = [name for name in module.__all__ if not re.search(rf"[`.]{name}\b", reference)]
         assert not missing
     methods = (ROOT / "docs" / "methods.md").read_text("utf-8")
     assert all(f"`{name}`" in methods for name in binomjax.METHODS)
+    comparing = (ROOT / "docs" / "comparing.md").read_text("utf-8")
+    assert all(f"`{name}`" in comparing for name in two_sample.METHODS + paired.METHODS)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -53,7 +57,7 @@ def test_links_lead_somewhere(page):
 
 PUBLIC = {
     f"{module.__name__}.{name}": getattr(module, name)
-    for module in (binomjax, binomjax.special, binomjax.plot, binomjax.compat)
+    for module in FACES
     for name in module.__all__
     if inspect.isfunction(getattr(module, name))
 }

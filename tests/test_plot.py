@@ -231,6 +231,29 @@ def test_heatmap_is_centred_on_the_level_and_replaces_an_earlier_one(ax):
     ax.figure.draw_without_rendering()
 
 
+def test_two_sample_heatmap_has_p1_across(ax, float32):
+    p1, p2, h1, h2 = np.array([0.1, 0.3, 0.77]), np.array([0.2, 0.65]), *np.ogrid[:1:8j, :1:5j]
+    plot.two_sample_heatmap(7, 4, p1, p2, method="wald", confidence_level=0.9, ax=ax)
+    margin = stats.norm.isf(0.05) * np.sqrt(h1 * (1 - h1) / 7 + h2 * (1 - h2) / 4)
+
+    def coverage(a, b):
+        covers = np.abs(h1 - h2 - (a - b)) <= margin
+        return stats.binom.pmf(range(8), 7, a) @ covers @ stats.binom.pmf(range(5), 4, b)
+
+    expected = [[coverage(a, b) for a in p1] for b in p2]
+    np.testing.assert_allclose(ax.collections[0].get_array(), expected, rtol=0, atol=1e-12)
+    assert ax.get_title() == "wald, difference, n1 = 7, n2 = 4, 90%"
+
+
+def test_paired_heatmap_leaves_out_what_cannot_be(ax):
+    plot.paired_heatmap(20, [0.2, 0.9], [0.1, 0.5], ax=ax)
+    values = ax.collections[0].get_array()
+    assert values.mask.tolist() == [[False, False], [False, True]]
+    assert values[0, 0] == pytest.approx(0.95672134, abs=5e-9)
+    assert plot.paired_heatmap(3, ax=ax).collections[0].get_array().count() == 5050
+    ax.figure.draw_without_rendering()
+
+
 def test_coverage_by_n(ax):
     ax.set_xticks([10, 20])
     plot.coverage_by_n(range(5, 30), 0.2, ax=ax)
@@ -317,6 +340,9 @@ def test_method_made_in_float32_can_be_drawn(ax, float32):
         (lambda: plot.expected_length(5, method="wilsn"), "did you mean 'wilson'"),
         (lambda: plot.coverage_heatmap([]), "ns must be a sequence"),
         (lambda: plot.coverage_heatmap([5], [0.5, 1.5]), r"ps\[1\] = 1.5"),
+        (lambda: plot.two_sample_heatmap(5, 0), "n2 = 0: there must be at least one trial"),
+        (lambda: plot.two_sample_heatmap(5, 6, p2=[2]), r"p2\[0\] = 2"),
+        (lambda: plot.paired_heatmap(5, method="newcombe"), "not defined for pairs"),
         (lambda: plot.coefficient_by_n([5, -1]), r"ns\[1\] = -1"),
         (lambda: plot.coverage_by_n([5, None], 0.5), r"ns\[1\] = nan"),
         (lambda: plot.pvalue_function(6, 5), "x must not exceed n"),

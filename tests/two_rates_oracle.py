@@ -66,6 +66,20 @@ def tables(design, n1, n2):
     return x1[possible], x2[possible]
 
 
+def hard_tables(design, count, largest, seed=0):
+    """Many have a cell that is empty or nearly so."""
+    rng = np.random.default_rng(seed)
+
+    def successes(n):
+        few = np.where(rng.random(count) < 0.5, rng.integers(0, 3, count), n ** rng.random(count))
+        few = np.minimum(np.floor(few), n)
+        return np.choose(rng.integers(0, 3, count), [few, n - few, np.floor(n * rng.random(count))])
+
+    n1, n2 = np.floor(largest ** rng.random((2, count)))
+    x1 = successes(n1)
+    return (x1, n1, successes(n1 - x1), n1) if design == "paired" else (x1, n1, successes(n2), n2)
+
+
 def masses(design, x1, n1, x2, n2, p1, p2):
     """Proportions on the leading axes, and tables on the last."""
     p1, p2 = np.asarray(p1)[..., None], np.asarray(p2)[..., None]

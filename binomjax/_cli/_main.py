@@ -6,7 +6,7 @@ from typing import NoReturn
 
 from .. import __version__
 from .._execution import float64
-from . import _compare, _interval, _power, _sample_size
+from . import _compare, _interval, _paired, _power, _sample_size, _two_sample
 
 # A command is a module with SUMMARY, add_arguments(parser) and run(args).
 COMMANDS = {
@@ -14,6 +14,8 @@ COMMANDS = {
     "compare": _compare,
     "power": _power,
     "sample-size": _sample_size,
+    "two-sample": _two_sample,
+    "paired": _paired,
 }
 
 

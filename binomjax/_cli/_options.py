@@ -18,10 +18,10 @@ def add_trials(parser: ArgumentParser) -> None:
     parser.add_argument("n", metavar="N", type=number, help="number of trials")
 
 
-def require_trials(n: float) -> None:
+def require_trials(n: float, name: str = "n") -> None:
     """The library answers n = 0 with NaN, which would be no use in a table."""
     if n == 0:
-        raise ValueError("n = 0: there must be at least one trial")
+        raise ValueError(f"{name} = 0: there must be at least one trial")
 
 
 def add_shared(parser: ArgumentParser, default_methods: str) -> None:
@@ -33,6 +33,14 @@ def add_shared(parser: ArgumentParser, default_methods: str) -> None:
     parser.add_argument("--confidence-level", type=number, default=0.95, metavar="LEVEL")
     parser.add_argument("--alternative", default="two-sided", help="two-sided, less or greater")
     parser.add_argument("--json", action="store_true", help="print JSON, at full precision")
+
+
+def add_comparison(parser: ArgumentParser, counts: dict[str, str], default_method: str) -> None:
+    """The counts of two rates, each with its meaning, and the options of both designs."""
+    for name, meaning in counts.items():
+        parser.add_argument(name, metavar=name.upper(), type=number, help=meaning)
+    parser.add_argument("--null", type=number, help="the value to test (default: no difference)")
+    add_shared(parser, default_method)
 
 
 def add_question(group: Any) -> None:

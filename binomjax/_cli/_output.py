@@ -13,10 +13,9 @@ def _cell(value: str | float | None, column: str) -> str:
         return value or "n/a"
     if isinstance(value, int):
         return str(value)
-    if (
-        column in ("low", "high", "power", "size") and 0 < min(value, 1 - value) < 5e-5
-    ):  # would print as 0 or 1
-        return f"{value:.4e}" if value < 0.5 else f"{value:.{3 - int(math.log10(1 - value))}f}"
+    gap = min(abs(value), abs(1 - abs(value)))
+    if column in ("low", "high", "power", "size", "pvalue") and 0 < gap < 5e-5:  # not 0 or ±1
+        return f"{value:.4e}" if abs(value) < 0.5 else f"{value:.{3 - int(math.log10(gap))}f}"
     return f"{value:.4f}"
 
 
@@ -28,4 +27,5 @@ def print_table(rows: Sequence[Row], columns: Sequence[str]) -> None:
 
 
 def print_json(rows: Row | Sequence[Row]) -> None:
-    print(json.dumps(rows, indent=2))
+    """JSON has no infinity, but its readers take a number this large for one."""
+    print(json.dumps(rows, indent=2).replace(": Infinity", ": 1e999"))

@@ -12,9 +12,9 @@ from .._core._roots import implicit, newton_step, solve
 from .._execution import xp
 from .._intervals._normal import root
 from ..special._elementary import critical_value
-from ._contrasts import ODDS_RATIO, Contrast
+from ._contrasts import ODDS_RATIO, RATIO, Contrast
 from ._counts import Counts
-from ._score import quotient, standardised
+from ._score import quotient, ratio_excess, standardised
 from ._score_limits import wilson_drop
 
 Formula = Callable[[Contrast, Counts, Array], Array]
@@ -80,6 +80,10 @@ def _estimate(contrast: Contrast, counts: Counts, added: float) -> tuple[Array, 
 def wald(contrast: Contrast, counts: Counts, t: Array, added: float = 0) -> Array:
     estimate, variance, finite = _estimate(contrast, counts, added)
     distance = xp.log(estimate / t) if contrast.is_ratio else estimate - t
+    if contrast is RATIO:  # of two rates near 1, whose variance can be as small as its rounding
+        near = finite & (xp.abs(distance) < 0.5)
+        share = ratio_excess(counts, t) / xp.where(near, t * (counts.x2 / counts.n2), 1)
+        distance = xp.where(near, xp.log1p(xp.where(near, share, 0)), distance)
     return xp.where(finite, standardised(distance, variance), 0)
 
 

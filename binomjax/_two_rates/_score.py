@@ -62,6 +62,14 @@ def difference(counts: Counts, t: Array) -> Array:
     return standardised(_excess(counts, t), (t + p) * (room - p) / n1 + p * (1 - p) / n2)
 
 
+def ratio_excess(counts: Counts, t: Array) -> Array:
+    """h1 - t h2, from the failures where those are fewer."""
+    x1, n1, x2, n2 = counts
+    first, second = x1 / n1, t * (x2 / n2)
+    by_failures = (1 - t) - counts.y1 / n1 + t * (counts.y2 / n2)
+    return xp.where((first + second > 1) & (t < 2), by_failures, first - second)
+
+
 def ratio(counts: Counts, t: Array) -> Array:
     x1, n1, x2, n2 = counts
     y1, y2, room = counts.y1, counts.y2, 1 - t
@@ -69,8 +77,7 @@ def ratio(counts: Counts, t: Array) -> Array:
     spread = root(linear * linear + 4 * square * room * y2)
     p = 2 * (x1 + x2) / (n2 + x1 + t * (n1 + x2) + spread)
     q = positive_root(square, linear, room * y2)
-    excess = xp.where(t * p > 0.5, room - y1 / n1 + t * (y2 / n2), x1 / n1 - t * (x2 / n2))
-    return standardised(excess, t * p * ((room + t * q) / n1 + t * q / n2))
+    return standardised(ratio_excess(counts, t), t * p * ((room + t * q) / n1 + t * q / n2))
 
 
 def odds_ratio(counts: Counts, t: Array) -> Array:

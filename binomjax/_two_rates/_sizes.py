@@ -17,6 +17,7 @@ from ._rows import Event, Study
 
 MAX_SIZE = 1e7
 
+_FEW, _MOST_WITH_FEW = 16, 10_000  # rare outcomes; and the sizes that are tried for having so few
 _SAMPLES = 48
 _GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples fall in step with no period
 
@@ -44,12 +45,27 @@ class PowerGoal:
     allocation: float
     target: float
     _teeth: dict[int, float] = field(default_factory=dict)
-    few_counts = 0
     has_drift = False
 
     @property
     def limit(self) -> int:
         return int(size_limit(self.method) / max(self.allocation, 1))
+
+    @property
+    def onset(self) -> float:
+        """The size from which power follows its trend.
+
+        With few rare outcomes, Wald's interval is so short that power starts high and then falls.
+        """
+        if not (self.method.function or self.method.falls_from == 0):
+            return 0
+        first, second = (float(min(at)) for at in (self.p1, self.p2))
+        rates = [rate for rate in (first, second * self.allocation) if rate > 0]
+        return _FEW / min(rates, default=1)
+
+    @property
+    def few_counts(self) -> float:
+        return min(self.onset, _MOST_WITH_FEW)
 
     def power(self, ns: np.ndarray) -> np.ndarray:
         study = Study(ns, self.p1, second_size(ns, self.allocation), self.p2)
@@ -94,5 +110,5 @@ def first_and_stable(
     search = Search(goal, report, goal.limit)
     points = 1 if goal.method.is_exact else 7
     first = search.first(1, min(most, goal.limit), points)
-    stable = first and search.stable(first, min(most, goal.limit), points, 0)
+    stable = first and search.stable(first, min(most, goal.limit), points, goal.onset)
     return (first, stable) if first and stable else None

@@ -18,6 +18,7 @@ from ._length import expected_length
 from ._pvalue import pvalue_function
 from ._settings import MAX_TRIALS as MAX_TRIALS
 from ._tails import noncoverage_curve
+from ._two_rates import paired_heatmap, two_sample_heatmap
 
 __all__ = [
     "coefficient_by_n",
@@ -27,6 +28,8 @@ __all__ = [
     "expected_length",
     "intervals",
     "noncoverage_curve",
+    "paired_heatmap",
     "power_by_n",
     "pvalue_function",
+    "two_sample_heatmap",
 ]

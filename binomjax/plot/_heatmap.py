@@ -1,4 +1,4 @@
-"""Coverage over n and p."""
+"""Coverage over n and p, and the painting that all heat maps share."""
 
 from __future__ import annotations
 
@@ -7,12 +7,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .. import coverage_matrix
-from .._core import _inputs as inputs
 from .._core._extras import require
 from .._core._types import Alternative, ArrayLike, MethodLike
 from .._execution import float64
 from . import _drawing as draw
-from ._settings import describe, percent, read_axis, read_how, read_ns
+from ._settings import describe, percent, read_how, read_ns, read_ps
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,11 +19,35 @@ if TYPE_CHECKING:
 _colors = require("matplotlib.colors", "plot")
 
 
-def _cell_edges(centres: np.ndarray, lone_width: float) -> np.ndarray:
+def cell_edges(centres: np.ndarray, lone_width: float) -> np.ndarray:
     steps = np.diff(centres) if centres.size > 1 else np.array([lone_width])
     return np.append(
         centres - np.append(steps[0], np.diff(centres)) / 2, centres[-1] + steps[-1] / 2
     )
+
+
+def paint(
+    ax: Axes,
+    edges: tuple[np.ndarray, np.ndarray],
+    values: np.ndarray,
+    level: float,
+    title: str,
+    colorbar: bool,
+    style: dict[str, Any],
+) -> None:
+    """Coverage in the cells between the edges of the columns and of the rows."""
+    for earlier in [mesh for mesh in ax.collections if mesh.get_gid() == "heatmap"]:
+        if earlier.colorbar is not None:
+            earlier.colorbar.remove()
+        earlier.remove()
+    ends = style.pop("vmin", max(2 * level - 1, 0)), style.pop("vmax", 1)
+    style = {"cmap": "RdBu", "norm": _colors.TwoSlopeNorm(level, *ends), "rasterized": True} | style
+    columns, rows = edges
+    mesh = ax.pcolormesh(columns, rows, values, gid="heatmap", **style)
+    ax.set(title=title, xlim=columns[[0, -1]], ylim=rows[[0, -1]])
+    if colorbar:
+        label = f"coverage (nominal {percent(level)})"
+        ax.figure.colorbar(mesh, ax=ax, label=label, extend="min")
 
 
 def coverage_heatmap(
@@ -62,23 +85,11 @@ def coverage_heatmap(
     """
     with float64():
         how, ns = read_how(method, confidence_level, alternative), read_ns(ns)
-        ps = (np.arange(500) + 0.5) / 500 if ps is None else inputs.read_probability("ps", ps).p
-        ps = read_axis("ps", ps)
+        ps = read_ps("ps", ps, 500)
         values = np.asarray(coverage_matrix(ns, ps, **how))
 
     ax = draw.axes(ax, draw.P_LABEL, draw.N_LABEL)
-    for earlier in [mesh for mesh in ax.collections if mesh.get_gid() == "heatmap"]:
-        if earlier.colorbar is not None:
-            earlier.colorbar.remove()
-        earlier.remove()
-    level = how["confidence_level"]
-    ends = style.pop("vmin", max(2 * level - 1, 0)), style.pop("vmax", 1)
-    style = {"cmap": "RdBu", "norm": _colors.TwoSlopeNorm(level, *ends), "rasterized": True} | style
-    columns, rows = _cell_edges(ps, 0.01).clip(0, 1), _cell_edges(ns, 1).clip(0)
-    mesh = ax.pcolormesh(columns, rows, values, gid="heatmap", **style)
-    ax.set(title=describe(how), xlim=columns[[0, -1]], ylim=rows[[0, -1]])
+    edges = cell_edges(ps, 0.01).clip(0, 1), cell_edges(ns, 1).clip(0)
+    paint(ax, edges, values, how["confidence_level"], describe(how), colorbar, style)
     draw.whole_ticks(ax.yaxis)
-    if colorbar:
-        label = f"coverage (nominal {percent(level)})"
-        ax.figure.colorbar(mesh, ax=ax, label=label, extend="min")
     return ax

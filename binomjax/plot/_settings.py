@@ -18,16 +18,21 @@ def read_number(name: str, value: Any) -> float:
     return number
 
 
-def read_how(method: Any, confidence_level: Any, alternative: str) -> dict[str, Any]:
+def read_level(confidence_level: Any) -> float:
     level = read_number("confidence_level", confidence_level)
     inputs.read_level("confidence_level", level)
+    return level
+
+
+def read_how(method: Any, confidence_level: Any, alternative: str) -> dict[str, Any]:
+    level = read_level(confidence_level)
     alternative = read_method(method, alternative).alternative
     return {"method": method, "confidence_level": level, "alternative": alternative}
 
 
-def read_n(value: Any, limit: float = np.inf) -> int:
-    n = inputs.read_trials(read_number("n", value), limit, "this figure")
-    return int(inputs.require("n", n, n < 1, "there must be at least one trial"))
+def read_n(value: Any, limit: float = np.inf, name: str = "n") -> int:
+    n = inputs.read_trials(read_number(name, value), limit, "this figure", name=name)
+    return int(inputs.require(name, n, n < 1, "there must be at least one trial"))
 
 
 def read_p_range(p_range: Any) -> tuple[float, float]:
@@ -50,14 +55,21 @@ def read_ns(values: Any) -> np.ndarray:
     return read_axis("ns", values)
 
 
+def read_ps(name: str, values: Any, count: int) -> np.ndarray:
+    """Proportions along an axis. By default, the centres of `count` equal cells."""
+    if values is None:
+        return (np.arange(count) + 0.5) / count
+    return read_axis(name, inputs.read_probability(name, values).p)
+
+
 def percent(level: float) -> str:
     return f"{100 * level:.12g}%"
 
 
-def describe(how: dict[str, Any], *details: str) -> str:
+def describe(how: dict[str, Any], *details: str, name: str = "") -> str:
     """The method's name, then whatever tells this curve from another of the same method."""
     level, alternative = how["confidence_level"], how["alternative"]
-    name = read_method(how["method"]).name
+    name = name or read_method(how["method"]).name
     words = [name.lstrip("_"), *details]  # a legend skips labels that begin with an underscore
     words += [percent(level)] if level != 0.95 else []
     words += [alternative] if alternative != "two-sided" else []

@@ -37,6 +37,8 @@ DEAR = {
     "matrix": lambda x, n, p: bj.coverage_matrix([3, 8], p, method=band).T,
     "vmap": lambda x, n, p: jax.vmap(lambda p: bj.expected_length(9, p))(p),
     "levels": lambda x, n, p: bj.expected_length(5, 0.3, confidence_level=p / 2 + 0.4),
+    "tango": lambda x, n, p: bj.paired.interval(x, n - x, n + 3).low,
+    "two rates": lambda x, n, p: bj.two_sample.coverage(3, 2, p, 0.4, method="wald"),
 }
 MODES = ["Auto eager", "Auto jit", "Explicit eager", "Explicit jit set_mesh", "Explicit shard_map"]
 CASES = [(name, mode) for name in CHEAP for mode in MODES] + [
@@ -48,6 +50,9 @@ CASES = [(name, mode) for name in CHEAP for mode in MODES] + [
     ("matrix", "Auto shard_map"),
     ("vmap", "Explicit jit set_mesh"),
     ("levels", "Explicit jit"),
+    ("tango", "Explicit shard_map"),
+    ("two rates", "Auto jit"),
+    ("two rates", "Explicit eager"),
 ]
 
 

@@ -6,6 +6,7 @@ import pytest
 import two_rates_oracle as slow
 import ways
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
 from two_rates_oracle import Library
 
 from binomjax import paired, two_sample
@@ -30,6 +31,20 @@ def test_sizes_against_trying_every_n(method, design, ps, asked, allocation, way
     ns = np.arange(1, 40 + int(1.3 * stable))
     enough = np.array(library.power(ns, -(-ns * round(10 * allocation) // 10), *ps)) >= 0.8
     assert (first, stable) == (ns[enough][0], ns[~enough][-1] + 1)
+
+
+@ways.only(ways.NUMPY)
+def test_a_power_that_starts_high_and_dips_while_counts_are_few(way):
+    """With no pair that differs, Wald's interval is the point 0, which is above the margin."""
+    p, null, ns = 1 / 110, -0.0157734, np.arange(1, 400)
+    n, b, c = ns[:, None, None], *np.ogrid[:25, :25]
+    variance = np.maximum(b + c - (b - c) ** 2 / n, 0)
+    decides = (b - c - stats.norm.isf(0.05) * np.sqrt(variance)) / n > null
+    mass = stats.binom.pmf(b + c, n, 2 * p) * stats.binom.pmf(b, b + c, 0.5)
+    failures = ns[(mass * decides).sum((1, 2)) < 0.5]
+    how = {"method": "wald", "alternative": "greater", "power": 0.5}
+    assert failures[0] > 33
+    assert paired.sample_size_for_power(p, p, null=null, **how) == (1, failures[-1] + 1)
 
 
 def test_known_sizes_broadcast_and_keep_to_max_n():

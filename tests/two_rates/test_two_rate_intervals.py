@@ -10,7 +10,7 @@ import ways
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from statsmodels.stats.contingency_tables import mcnemar
-from two_rates_oracle import EXACT, KINDS, Library
+from two_rates_oracle import EXACT, KINDS, Library, hard_tables
 
 import binomjax as bj
 from binomjax import paired, two_sample
@@ -29,20 +29,6 @@ def published(method, design):
     table = ("only1", "n", "only2", "n") if design == "paired" else ("x1", "n1", "x2", "n2")
     keys = *table, "confidence_level", "low", "high", "atol"
     return np.array([[float(row[key]) for key in keys] for row in rows]).T
-
-
-def hard_tables(design, count, largest, seed=0):
-    """Many have a cell that is empty or nearly so."""
-    rng = np.random.default_rng(seed)
-
-    def successes(n):
-        few = np.where(rng.random(count) < 0.5, rng.integers(0, 3, count), n ** rng.random(count))
-        few = np.minimum(np.floor(few), n)
-        return np.choose(rng.integers(0, 3, count), [few, n - few, np.floor(n * rng.random(count))])
-
-    n1, n2 = np.floor(largest ** rng.random((2, count)))
-    x1 = successes(n1)
-    return (x1, n1, successes(n1 - x1), n1) if design == "paired" else (x1, n1, successes(n2), n2)
 
 
 @pytest.mark.parametrize(("method", "design"), KINDS + EXACT)
@@ -126,6 +112,12 @@ def test_conditional_pvalues(method, weight):
     ]
     got = Library(method, "odds_ratio").pvalue(*table, null=nulls, alternative="greater")
     assert_allclose(got, want, rtol=1e-12, atol=1e-300)
+
+
+def test_walds_ratio_of_two_rates_near_one():
+    """The logarithm of the ratio is 1e-12, and so is its standard error."""
+    got = two_sample.pvalue(5, 5, 10**12 - 1, 10**12, contrast="ratio", method="wald")
+    assert_allclose(got, 2 * stats.norm.sf(1), rtol=1e-11)
 
 
 def test_familiar_tests():
