@@ -5,6 +5,7 @@ import subprocess
 import sys
 from collections.abc import Callable
 from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -117,7 +118,7 @@ def grids(scale):
 def two_rates(scale):
     columns = [half for column in pairs(2 * 10**5 * scale, 10**6) for half in np.split(column, 2)]
     tables = np.stack([columns[i] for i in (0, 2, 1, 3)])
-    sample = tables[:, (tables[::2] % tables[1::2]).all(0)][:, :100].T.tolist()  # no empty cell
+    sample = list(islice(filter(peers.has_score_interval, tables.T.tolist()), 100))
     ours, peer = partial(bj.two_sample.interval, *tables), partial(peers.score_intervals, sample)
     yield Line("miettinen_nurminen, 1e5 tables", 500, ours, peer, share=1000)
 

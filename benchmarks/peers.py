@@ -34,7 +34,16 @@ def sterne(x, n):
 
 
 def score_intervals(tables):
-    return [confint_proportions_2indep(*table, method="score") for table in tables]
+    with np.errstate(all="ignore"):
+        return [confint_proportions_2indep(*table, method="score") for table in tables]
+
+
+def has_score_interval(table):
+    """statsmodels' search raises an error on some tables."""
+    try:
+        return bool(score_intervals([table]))
+    except ValueError:
+        return False
 
 
 def barnard(tables):

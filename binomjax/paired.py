@@ -103,7 +103,7 @@ def interval(
         -0.1240 to -0.0054
 
     References:
-        docs/comparing.md has the definition and the source of each method.
+        docs/comparing.md has the definition of each method.
     """
     how = read_method(method, PAIRED, alternative)
     return _api.interval(how, only1=only1, only2=only2, n=n, confidence_level=confidence_level)

@@ -83,7 +83,7 @@ def interval(
         0.280 to 0.560
 
     References:
-        docs/comparing.md has the definition and the source of each method.
+        docs/comparing.md has the definition of each method.
     """
     how = read_method(method, read_contrast(contrast), alternative)
     return _api.interval(how, x1=x1, n1=n1, x2=x2, n2=n2, confidence_level=confidence_level)

@@ -47,6 +47,13 @@ def _is_slow(item, way):
     return way.name != "numpy" and not (typical and item.originalname == "test_fifty_digit_values")
 
 
+def _turn(item):
+    """The longest tests go early, so that no worker waits at the end for another to finish one."""
+    if "from_any_way" in item.name:  # these need the others' kernels
+        return 2
+    return 0 if item.path.name in ("test_like_a_gpu.py", "test_devices.py") else 1
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     """Each worker takes whole ways, so that a kernel is traced and compiled by only one of them."""
@@ -56,7 +63,7 @@ def pytest_collection_modifyitems(items):
             item.add_marker(pytest.mark.xdist_group("dense" if way.name == "dense" else "concrete"))
             if _is_slow(item, way):
                 item.add_marker(pytest.mark.slow)
-    items.sort(key=lambda item: "from_any_way" in item.name)  # these need the others' kernels
+    items.sort(key=_turn)
 
 
 def pytest_runtest_teardown():
