@@ -7,6 +7,7 @@ import pkgutil
 import re
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import pytest
 
 import binomjax
@@ -34,6 +35,7 @@ EXAMPLES = [*DOCSTRINGS, *(test for test in map(page_examples, PAGES) if test.ex
 def test_examples(example, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     failed, tried = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(example)
+    plt.close("all")
     assert tried > 0
     assert failed == 0
 
