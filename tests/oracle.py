@@ -2,7 +2,7 @@
 
 import csv
 import inspect
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 
 import mpmath as mp
@@ -158,8 +158,18 @@ def expected_length(low, high, p):
     return length @ _weights(length.size - 1, np.atleast_1d(p))
 
 
+def _binomial_masses(n, p):
+    return stats.binom.pmf(np.arange(n + 1)[:, None], n, np.where(np.less(p, 1e-200), 0, p))
+
+
+_small_binomial_masses = lru_cache(64)(_binomial_masses)
+
+
 def _weights(n, p):
-    return stats.binom.pmf(np.arange(n + 1)[:, None], n, np.where(p < 1e-200, 0, p))
+    """Small grids are kept, since one test after another asks for the same ones."""
+    if np.ndim(p) == 1 and n * len(p) < 2**18:
+        return _small_binomial_masses(n, tuple(np.asarray(p)))
+    return _binomial_masses(n, p)
 
 
 def piece_ends(low, high, start=0.0, stop=1.0):
