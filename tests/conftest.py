@@ -18,6 +18,8 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 import jax  # noqa: E402
 import ways  # noqa: E402
 
+import binomjax  # noqa: E402
+
 jax.config.update("jax_enable_x64", True)
 if not hasattr(jax, "enable_x64"):  # JAX 0.7.2 has it under another name
     from jax.experimental import enable_x64
@@ -47,6 +49,14 @@ def _is_slow(item, way):
     return way.name != "numpy" and not (typical and item.originalname == "test_fifty_digit_values")
 
 
+def _is_thorough(item, way):
+    """Of the other methods, CI compiles the limits on every way, and the rest in float32 alone."""
+    method = item.callspec.params.get("method")
+    other = method in binomjax.METHODS and method not in _TYPICAL
+    kept = way.name == "numpy" or way == ways.DENSE32
+    return other and not kept and item.originalname != "test_fifty_digit_values"
+
+
 def _turn(item):
     """The longest tests go early, so that no worker waits at the end for another to finish one."""
     if "from_any_way" in item.name:  # these need the others' kernels
@@ -63,6 +73,8 @@ def pytest_collection_modifyitems(items):
             item.add_marker(pytest.mark.xdist_group("dense" if way.name == "dense" else "concrete"))
             if _is_slow(item, way):
                 item.add_marker(pytest.mark.slow)
+            if _is_thorough(item, way):
+                item.add_marker(pytest.mark.thorough)
     items.sort(key=_turn)
 
 

@@ -32,7 +32,10 @@ MEASURES = {
 
 @pytest.mark.parametrize(
     "name",
-    [pytest.param(name, marks=[pytest.mark.slow] * (name == "max_coverage")) for name in MEASURES],
+    [
+        pytest.param(name, marks=[pytest.mark.thorough] * (name == "max_coverage"))
+        for name in MEASURES
+    ],
 )
 @pytest.mark.slow
 def test_in_the_level_and_a_users_parameter(name):

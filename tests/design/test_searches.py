@@ -27,7 +27,9 @@ def sizes(met):
         return NS[met, 0][0], NS[~met, 0].max(initial=0) + 1
 
 
-@pytest.mark.parametrize("method", [*METHODS, pytest.param("sterne", marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "method", [*METHODS, pytest.param("sterne", marks=[pytest.mark.slow, pytest.mark.thorough])]
+)
 def test_rare_outcomes(method):
     rng, checked = np.random.default_rng(len(method)), 0
     how = {"method": method, "confidence_level": rng.choice([0.8, 0.95, 0.99])}

@@ -67,16 +67,21 @@ def vmapped(f):
 
 
 QUICK = ("expected_length",)
-CALLS = {name: (f, False) for name, f in (SMOOTH | CONCRETE).items()} | {
-    f"{transform.__name__} {name}": (transform(f), name not in QUICK)
+DEAREST = ("confidence_coefficient", "mean_length", "sequential_coverage")
+
+
+def marks_of(name):
+    return [pytest.mark.slow] * (name not in QUICK) + [pytest.mark.thorough] * (name in DEAREST)
+
+
+CALLS = {name: (f, []) for name, f in (SMOOTH | CONCRETE).items()} | {
+    f"{transform.__name__} {name}": (transform(f), marks_of(name))
     for transform in (vmapped, jax.grad)
     for name, f in SMOOTH.items()
 }
 
 
-@pytest.mark.parametrize(
-    "name", [pytest.param(k, marks=[pytest.mark.slow] * slow) for k, (_, slow) in CALLS.items()]
-)
+@pytest.mark.parametrize("name", [pytest.param(k, marks=marks) for k, (_, marks) in CALLS.items()])
 def test_every_setting_gives_the_usual_result(name):
     f, p = CALLS[name][0], jax.device_put(np.float64(0.3))
     want = jax.tree.leaves(jax.device_get(f(p)))

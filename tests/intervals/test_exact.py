@@ -49,7 +49,7 @@ def test_the_level_is_guaranteed_for_every_n_to_200(method):
 
 
 @pytest.mark.parametrize("method", ["blaker", "blyth_still_casella"])
-@pytest.mark.parametrize("n", [1, 10, 99, 200])
+@pytest.mark.parametrize("n", [1, 10, 99, pytest.param(200, marks=pytest.mark.thorough)])
 @pytest.mark.slow
 def test_inside_clopper_pearson(method, n):
     for level in (0.5, 0.9, 0.95, 0.99):

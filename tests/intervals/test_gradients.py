@@ -17,8 +17,8 @@ X = np.array([0.0, 1, 4, 11, 12])
         "probit",
         "mid_p",
         "exact_score",
-        pytest.param("direct", marks=pytest.mark.slow),
-        pytest.param("blyth_still_casella", marks=pytest.mark.slow),
+        "direct",
+        pytest.param("blyth_still_casella", marks=pytest.mark.thorough),
     ],
 )
 @pytest.mark.slow
@@ -38,7 +38,7 @@ def test_in_the_level(method):
         "agresti_coull",
         "cloglog",
         "arcsine",
-        pytest.param("clopper_pearson", marks=pytest.mark.slow),
+        "clopper_pearson",
         "likelihood_ratio",
     ],
 )
@@ -61,7 +61,7 @@ def test_in_real_counts_and_finite_at_the_ends(method):
         assert_allclose([got[1, 0, 0], got[0, 0, -1]], rises, rtol=1e-6)
 
 
-@pytest.mark.parametrize("hpd", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("hpd", [False, pytest.param(True, marks=pytest.mark.thorough)])
 @pytest.mark.slow
 def test_in_the_prior(hpd):
     def limits(a):
