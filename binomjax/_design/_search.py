@@ -10,7 +10,7 @@ from .._core import _inputs as inputs
 
 _BATCH = 32
 _ALL_OF_A_FUNCTION = 1000  # nothing is known of a user's function, so every n up to here is tried
-_HORIZON, _PROBE_RATIO = 8, 1.2
+_PROBE_RATIO = 1.2
 _PARTS = 8
 
 
@@ -130,14 +130,14 @@ class Search:
             found = earlier
         return None
 
-    def later_failure(self, n: int, scale: float) -> int | None:
+    def later_failure(self, n: int, scale: float, times: float = 8) -> int | None:
         """An n above this one that fails, or None if all pass that are examined.
 
-        Those are the n with few counts, a whole stretch, and probes up to 8 times n, or 8 times the
-        `scale` at which the trend is sure to have set in.
+        Those are the n with few counts, a whole stretch, and probes up to so many `times` n, or
+        that times the `scale` at which the trend is sure to have set in.
         """
         end = int(min(max(n + self.stretch(n), self._all_up_to, self.goal.few_counts), self.limit))
-        horizon = min(max(end, _HORIZON * max(n, scale)), self.limit)
+        horizon = min(max(end, times * max(n, scale)), self.limit)
         ns = np.geomspace(end, horizon, 2 + int(math.log(horizon / end, _PROBE_RATIO))).round()
         if (failed := ns[~self.met(ns)]).size:
             return int(failed[-1])
@@ -147,10 +147,12 @@ class Search:
             failure = int(ns[~self.met(ns)].max(initial=0))
         return failure or None
 
-    def stable(self, first: int, most: int, points: int, scale: float) -> int | None:
+    def stable(
+        self, first: int, most: int, points: int, scale: float, times: float = 8
+    ) -> int | None:
         """The least n from `first` on that has no `later_failure`."""
         n = first
-        while n is not None and (failure := self.later_failure(n, scale)):
+        while n is not None and (failure := self.later_failure(n, scale, times)):
             n = self.first(failure + 1, most, points)
         return n
 

@@ -193,6 +193,20 @@ def lower(contrast: Contrast, counts: Counts, tail: AnyArray) -> AnyArray:
     return limits
 
 
+def _last_accepted(
+    study: _Study, levels: np.ndarray, s: np.ndarray, tail: np.ndarray, near: AnyArray
+) -> float:
+    """Of some rising values of the statistic, the last with P > tail at one place, or -infinity."""
+
+    def accepted(index: AnyArray) -> AnyArray:
+        stairs = study.staircase(levels[index.astype(int)], s, near)
+        return study.supremum(stairs, s, tail, roughly=True) > tail
+
+    first, last = np.array([[-1.0], [levels.size - 1]])
+    index = int(last_true(accepted, first, first, last)[0])
+    return levels[index] if index >= 0 else -np.inf
+
+
 def _rejected(study: _Study, s: np.ndarray, tail: np.ndarray) -> np.ndarray:
     """The staircase of the tables with P <= tail at one place."""
     x1 = np.arange(study.n1 + 1.0)
@@ -225,18 +239,23 @@ def too_high(contrast: Contrast, n1: int, n2: int, t: float, alpha: float) -> np
     # A limit that is returned can lie that much outside the true one.
     place = np.array([study.place(t) + 2 * _NARROWEST])
     place = study.clipped(place, place)
-    stairs = np.maximum(_rejected(study, place, tail), contrast.is_ratio)
-    step, passed = 0.01 / (n1 + n2), True
-    while study.corners(stairs, place).min() < _remote(alpha) and study.t(place) > contrast.least:
+    stairs = near = np.maximum(_rejected(study, place, tail), contrast.is_ratio)
+    step, passed = 1 / (n1 + n2), True
+    while study.t(place) > contrast.least:
         ends = np.stack([study.clipped(place - step, place), place])
         corners, width = study.corners(stairs, ends), float((ends[1] - ends[0])[0])
-        around = study.enclosing(corners.min(-1), ends, stairs)
-        if study.supremum(around, place, tail, roughly=True) <= tail:
-            place, step, passed = ends[0], step * (4 if passed else 1), True
+        if corners[1].min() >= _remote(alpha):
+            break
+        near = study.enclosing(corners.min(-1), ends, near)
+        if study.supremum(near, place, tail, roughly=True) <= tail:
+            place, step, passed = ends[0], step * (2 if passed else 1), True
             continue
-        outer = study.staircase(corners[0].min(-1), ends[0], stairs)
-        if width <= _NARROWEST or study.supremum(outer, ends[0], tail, roughly=True) > tail:
-            stairs = stairs + (_with_ties(corners[0, 0]) <= corners[0].min())
+        levels = np.unique(corners[0])
+        accepted = _last_accepted(study, levels, ends[0], tail, near)
+        if width <= _NARROWEST:
+            accepted = max(accepted, levels[0])
+        if accepted > -np.inf:
+            stairs = stairs + (_with_ties(corners[0, 0]) <= accepted)
         else:
-            step, passed = width / 4, False
+            step, passed = width / 2, False
     return stairs

@@ -108,7 +108,8 @@ def first_and_stable(
     goal: PowerGoal, most: int, report: Callable[[float], None]
 ) -> tuple[int, int] | None:
     search = Search(goal, report, goal.limit)
-    points = 1 if goal.method.is_exact else 7
+    # The exact method's cost grows as n², so it tries one size at a time and probes less far.
+    points, times = (1, 2) if goal.method.is_exact else (7, 8)
     first = search.first(1, min(most, goal.limit), points)
-    stable = first and search.stable(first, min(most, goal.limit), points, goal.onset)
+    stable = first and search.stable(first, min(most, goal.limit), points, goal.onset, times)
     return (first, stable) if first and stable else None
