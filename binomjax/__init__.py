@@ -14,7 +14,7 @@ from types import ModuleType
 
 from jax import export as _export
 
-from . import special
+from . import _old_pickles, special  # noqa: F401
 from ._coverage._candidates import Extremum
 from ._coverage._extremes import confidence_coefficient, max_coverage
 from ._coverage._means import mean_coverage, mean_length

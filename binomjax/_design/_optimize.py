@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from jax import Array
@@ -14,7 +14,7 @@ from .._core._types import ArrayLike, Pair
 from .._coverage._extremes import INFIMUM, extremes
 from .._coverage._means import posterior_mass, predictive, prior_mean
 from .._execution import AnyArray, concrete, entry, float64, launch, result_dtype, xp
-from .._intervals._method import Interval, Limits, Method
+from .._intervals._method import Interval, Limits, Method, with_traced_params
 from ._calibrate import CRITERIA
 from ._level_sets import shortest_on_average
 from ._shortest_path import shortest_valid
@@ -36,8 +36,34 @@ def _fixed_table(method: Method, outcomes: Outcomes, alpha: AnyArray) -> Limits:
     return method.limits(outcomes.x, outcomes.n, alpha)
 
 
-def _as_method(table: Interval) -> Method:
-    return Method(
+@with_traced_params
+class FixedIntervals(Method):
+    """The method that `optimize_interval` returns. `low` and `high` have a limit for each x."""
+
+    @property
+    def _table(self) -> Interval:
+        return cast(partial, self.intervals).args[0]
+
+    @property
+    def low(self) -> Array:
+        return self._table.low
+
+    @property
+    def high(self) -> Array:
+        return self._table.high
+
+    def __repr__(self) -> str:
+        return f"<binomjax method optimized for n = {self.low.size - 1}>"
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "low" in state:  # as 0.1 and 0.2 pickle it
+            table = Interval(state["low"].astype(float), state["high"].astype(float))
+            state = vars(_as_method(table))
+        vars(self).update(state)
+
+
+def _as_method(table: Interval) -> FixedIntervals:
+    return FixedIntervals(
         "optimized",
         intervals=partial(_fixed_intervals, table),
         tabulate=_fixed_table,
@@ -65,7 +91,7 @@ class OptimizedIntervals(NamedTuple):
     coefficient: Array
     mean_length: Array
     lower_bound: Array
-    method: Method
+    method: FixedIntervals
     mean_coverage: Array
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
@@ -189,9 +189,16 @@ class Method:
         return Limits(zero, bound) if self.alternative == "less" else Limits(bound, zero.mirrored())
 
 
-jax.tree_util.register_dataclass(
-    Method, ["params"], [field.name for field in fields(Method) if field.name != "params"]
-)
+_Kind = TypeVar("_Kind", bound=type[Method])
+
+
+def with_traced_params(kind: _Kind) -> _Kind:
+    """Make a class of methods a pytree whose only leaves are its `params`."""
+    static = [field.name for field in fields(kind) if field.name != "params"]
+    return jax.tree_util.register_dataclass(kind, ["params"], static)
+
+
+with_traced_params(Method)
 
 
 def _limits(x: Array, n: Array, *, alpha: Array, method: Method) -> Limits:
