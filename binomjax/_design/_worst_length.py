@@ -10,7 +10,7 @@ from jax import Array
 from .._core._outcomes import Outcomes
 from .._core._prob import Prob
 from .._coverage._expectation import from_table
-from .._coverage._statistics import LENGTH
+from .._coverage._statistics import ALL_BUT_EPS, LENGTH
 from .._execution import AnyArray, xp
 from .._intervals._method import Method
 from ..special._elementary import critical_value
@@ -70,7 +70,7 @@ def worst_central_length(method: Method, alpha: AnyArray, n: float) -> tuple[flo
 
     It makes a search for a width of 0.002 five times as fast.
     """
-    least, reach = 0.5 - _central_reach(alpha, n), math.ceil(4.3 * math.sqrt(n))
+    least, reach = 0.5 - _central_reach(alpha, n), math.ceil(ALL_BUT_EPS * math.sqrt(n))
     x = np.arange(max(math.floor(n * least) - reach - 1, 0), n // 2 + 1)
     half = _central_lengths(method, alpha, x, np.float64(n))
     table, offsets = np.r_[half, half[::-1][int(n + 1) % 2 :]], np.arange(-reach, reach + 1)

@@ -11,6 +11,7 @@ import numpy as np
 from ..._core._outcomes import Outcomes
 from ..._core._prob import Prob
 from ..._execution import AnyArray
+from ...special._binomial import reach
 
 _STRETCH = 48
 _COLUMNS = 128
@@ -39,8 +40,8 @@ def _evaluated(coefficients: np.ndarray, at: Prob) -> np.ndarray:
     log_factorial = importlib.import_module("scipy.special").gammaln(k + 1)
     left = np.stack([k, n - k, log_factorial[-1] - log_factorial - log_factorial[::-1]], 1)
     logs = [np.maximum(side.log(), -1e4) for side in (at, at.mirrored())]
-    right, reach = np.stack([*logs, np.ones(at.p.size)]), 8.5 * np.sqrt(n * at.p * at.q) + 25
-    least, most = n * at.p - reach, n * at.p + reach
+    right, margin = np.stack([*logs, np.ones(at.p.size)]), reach(n * at.p * at.q)
+    least, most = n * at.p - margin, n * at.p + margin
     for start in range(0, at.p.size, _COLUMNS):
         columns = slice(start, start + _COLUMNS)
         band = slice(max(int(least[columns].min()), 0), int(most[columns].max()) + 1)
