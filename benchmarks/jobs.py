@@ -113,6 +113,16 @@ def comparisons():
     repeated = {
         "power, 15,000 pairs": partial(pairs.power, 15_000, 0.06, 0.055, null=0),
         "power, 1e6 a group": partial(groups.power, 10**6, 10**6, 0.502, 0.5, null=0),
+        "power of Fisher's test, 1e6 a group": partial(
+            groups.power,
+            10**6,
+            10**6,
+            0.502,
+            0.5,
+            null=1,
+            contrast="odds_ratio",
+            method="conditional",
+        ),
         "coverage at 100² proportions, 100 a group": partial(
             groups.coverage, 100, 100, grid[:, None], grid
         ),
@@ -130,6 +140,7 @@ def comparisons():
         "interval, 500 a group": partial(groups.interval, 260, 500, 230, 500),
         "interval, 500 pairs": partial(pairs.interval, 45, 25, 500),
         "power, 500 a group": partial(groups.power, 500, 500, 0.58, 0.5, null=0),
+        "size for 0.6 against 0.3": partial(groups.sample_size_for_power, 0.6, 0.3, null=0),
         "coefficient, 50 a group": partial(groups.confidence_coefficient, 50, 50),
     }
     single |= {f"exact {name}": partial(job, method="exact") for name, job in exact.items()}

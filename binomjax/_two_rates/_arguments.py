@@ -12,7 +12,7 @@ import numpy as np
 from .._core import _inputs as inputs
 from .._core._prob import Prob
 from .._execution import AnyArray, concrete, xp
-from .._intervals._method import ALTERNATIVES
+from .._intervals._method import ALTERNATIVES, Method
 from .._intervals._registry import read_alpha_for, spelling
 from ._contrasts import DIFFERENCE, ODDS_RATIO, PAIRED, RATIO, Contrast
 from ._counts import Counts
@@ -36,7 +36,7 @@ def read_method(method: Any, contrast: Contrast, alternative: Any) -> Comparison
         "contrast": contrast,
         "alternative": inputs.read_choice("alternative", alternative, ALTERNATIVES),
     }
-    if callable(method):
+    if callable(method) and not isinstance(method, Method):  # which is for one rate
         name = getattr(method, "__name__", type(method).__name__)
         return Comparison(name, (contrast,), function=method, **use)
     if not isinstance(method, str):

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from jax import Array
 
-from .._core._roots import implicit, newton_step, partial_derivative, solve
+from .._core._roots import implicit, newton_step, solve
 from .._execution import xp
 from ..special._elementary import critical_value
 from ._contrasts import Contrast
@@ -18,17 +18,19 @@ from ._counts import Counts
 _UNROLLED = 4
 
 
-def _sums(counts: Counts, t: Array) -> tuple[Array, Array]:
-    """The probabilities of the tables k steps above this one, over its own, summed with 1 and k.
+def _sums(counts: Counts, t: Array, *, moments: bool = False) -> tuple[Array, Array]:
+    """The probabilities of the tables k steps above this one, over its own, summed.
 
-    The tables below it follow on a new first axis. Where the observed table is so far out that
-    its probability would underflow, a sum stops short, at a size beside which the others vanish.
+    The second result is their sum with the weights k, if `moments`. The tables below this one
+    follow on a new first axis. Where the observed table is so far out that its probability would
+    underflow, a sum stops short, at a size beside which the others vanish.
     """
     x1, y1, x2, y2, t = xp.broadcast_arrays(counts.x1, counts.y1, counts.x2, counts.y2, t)
     # A step adds one to two opposite cells, and takes one from the other two.
-    gain, gain_too, odds = xp.pair(x1, y1), xp.pair(y2, x2), xp.pair(t, 1 / t)
+    gain, gain_too = xp.pair(x1, y1), xp.pair(y2, x2)
     lose, lose_too = xp.pair(y1, x1), xp.pair(x2, y2)
     eps, huge = xp.eps(t), 1 / xp.tiny(t)
+    odds = xp.minimum(xp.pair(t, 1 / t), huge)
 
     def unfinished(state: tuple[Any, ...]) -> Array:
         return (state[1] > 0).any()
@@ -36,11 +38,12 @@ def _sums(counts: Counts, t: Array) -> tuple[Array, Array]:
     def advance(state: tuple[Any, ...]) -> tuple[Any, ...]:
         k, term, total, moment = state
         for _ in range(_UNROLLED):
-            left = xp.maximum(lose - k, 0) * xp.maximum(lose_too - k, 0)
+            left = (lose - k) * (lose_too - k)  # once this is 0, so is every later term
             k = k + 1
-            step = xp.minimum(odds, huge) * (left / ((gain + k) * (gain_too + k)))
-            term = xp.minimum(term * xp.minimum(step, huge), huge)
-            total, moment = xp.minimum(total + term, huge), moment + k * term
+            term = term * (left / ((gain + k) * (gain_too + k))) * odds
+            total = total + term
+            moment = moment + k * term if moments else moment
+        total = xp.where(total < huge, total, huge)  # an overflow leaves infinity or NaN
         return k, xp.where((term * k > eps / 4 * total) & (total < huge), term, 0), total, moment
 
     zero = xp.zeros_like(odds)
@@ -56,9 +59,14 @@ def _tail(weight: float, t: Array, *counts: Array) -> Array:
 
 
 def _pvalue_jvp(weight: float, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-    """Forward mode passes through the loop, and reverse mode then sees only a product."""
-    slope = partial_derivative(partial(_tail, weight), primals, 0)
-    return _pvalue(weight, *primals), slope * tangents[0]
+    """In log t, the slope is the covariance of x1 with being in the tail. It is 0 past overflow."""
+    t, *counts = primals
+    (above, below), (up, down) = _sums(Counts(*counts), t, moments=True)
+    total = 1 + above + below
+    slope = up / total * ((below + (1 - weight)) / total) + down / total * (
+        (above + weight) / total
+    )
+    return _pvalue(weight, *primals), xp.where(up + down < np.inf, slope / t, 0) * tangents[0]
 
 
 _pvalue = xp.custom_jvp(_pvalue_jvp, static=(0,))(_tail)
@@ -73,8 +81,8 @@ def _residual(weight: float, u: Array, tail: Array, *counts: Array) -> Array:
 
 
 def lower(weight: float, contrast: Contrast, counts: Counts, tail: Array) -> Array:
-    pinned, one = contrast.is_pinned(counts), xp.ones_like(counts.x1)
-    counts = counts.replaced(pinned, Counts(one, 2 * one, one, 2 * one))
+    pinned = contrast.is_pinned(counts)
+    counts = counts.avoiding(pinned)
     # With no table above this one, a mid-p value never passes ½.
     endless = ((counts.y1 == 0) | (counts.x2 == 0)) & (tail >= weight)
     tail = xp.where(endless, 0.25, tail)
@@ -82,7 +90,7 @@ def lower(weight: float, contrast: Contrast, counts: Counts, tail: Array) -> Arr
 
     def step(u: Array) -> tuple[Array, Array]:
         """Newton's step on the logit of the p-value, in u = log t."""
-        (above, below), (up, down) = _sums(fixed, xp.exp(u))
+        (above, below), (up, down) = _sums(fixed, xp.exp(u), moments=True)
         above, below = above + weight, below + (1 - weight)
         value, slope = xp.log(above / below * ((1 - goal) / goal)), up / above + down / below
         return newton_step(u, value, xp.where(slope < xp.abs(value) + 1e30, slope, 0), 1 / slope)
@@ -90,6 +98,6 @@ def lower(weight: float, contrast: Contrast, counts: Counts, tail: Array) -> Arr
     cells = [cell + 0.5 for cell in (fixed.x1, fixed.y1, fixed.x2, fixed.y2)]
     centre = xp.log(cells[0] / cells[1] * (cells[3] / cells[2]))
     guess = centre - critical_value(goal) * xp.sqrt(sum(1 / cell for cell in cells))
-    u = solve(step, guess, centre - 45, centre + 45, one > 0)
+    u = solve(step, guess, centre - 45, centre + 45, xp.ones_like(guess) > 0)
     limit = xp.exp(implicit(partial(_residual, weight), u, tail, *counts))
     return xp.where(pinned, 0, xp.where(endless, np.inf, limit))

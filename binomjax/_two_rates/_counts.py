@@ -32,6 +32,11 @@ class Counts(NamedTuple):
         """Take `other` where the condition holds."""
         return Counts(*(xp.where(condition, b, a) for a, b in zip(self, other, strict=True)))
 
+    def avoiding(self, unwanted: AnyArray) -> Counts:
+        """With a harmless table where the result is `unwanted`, so that derivatives stay finite."""
+        one = xp.ones_like(self.x1)
+        return self.replaced(unwanted, Counts(one, 2 * one, one, 2 * one))
+
     def swapped_where(self, condition: AnyArray) -> Counts:
         return self.replaced(condition, self.swapped())
 

@@ -26,8 +26,8 @@ def lower(limit: Formula, contrast: Contrast, counts: Counts, tail: Array) -> Ar
     flip = z < 0
     z, counts = xp.where(flip, -z, z), counts.swapped_where(flip)
     z = z + xp.stop_gradient(xp.maximum(xp.eps(z) - z, 0))  # the formulas divide by it
-    pinned, one = contrast.is_pinned(counts), xp.ones_like(counts.x1)
-    found = limit(contrast, counts.replaced(pinned, Counts(one, 2 * one, one, 2 * one)), z)
+    pinned = contrast.is_pinned(counts)
+    found = limit(contrast, counts.avoiding(pinned), z)
     return contrast.mirrored(xp.where(pinned, contrast.least, found), flip)
 
 
@@ -131,6 +131,6 @@ def newcombe(_: Contrast, counts: Counts, t: Array) -> Array:
         return newton_step(u, xp.log(square / (goal * goal)) / 2, slope / square, 0.01)
 
     z = xp.exp(solve(step, xp.zeros_like(goal), xp.log(least), xp.log(most), active))
-    z = implicit(_newcombe_residual, z, distance, *counts)
+    z = implicit(_newcombe_residual, z, distance, *counts.avoiding(~active))  # a margin can be 0
     z = xp.where(active, z, xp.where(goal <= near, least * quotient(distance, near), math.inf))
     return xp.where(flip, -z, z)

@@ -201,7 +201,8 @@ def by_tails(
             first, last = likely(row.trials, row.at)
             first = xp.maximum(first, skipped)
             last = xp.maximum(xp.minimum(last, row.trials - skipped), first - 1)
-            guess = _guess(contrast, row, xp.pair(*bounds), z, first, last)
+            # A guess that is one too high costs the search nothing, and one too low does.
+            guess = _guess(contrast, row, xp.pair(*bounds), z, first, last) + 0.5
             # The last x1 that is not too high, and the last that is too low.
             not_high, low = cuts = last_true(
                 lambda x1: verdicts(x1) == sides, guess, first - 1, last

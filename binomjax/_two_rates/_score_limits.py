@@ -75,8 +75,9 @@ def _bound(terms: _Terms, counts: Counts, z: Array) -> Array:
 
 def _residual(terms: _Terms, lam: Array, at_bound: Array, z: Array, *given: Array) -> Array:
     counts = Counts(*given)
-    inside = _square(terms, counts, lam)[0] - z * z
-    return xp.where(at_bound > 0, lam - _bound(terms, counts, z), inside)
+    square, slope = _square(terms, counts, lam)
+    # With no slope, λ has been rounded to just short of a boundary.
+    return xp.where((at_bound > 0) | (slope == 0), lam - _bound(terms, counts, z), square - z * z)
 
 
 def _multiplier(terms: _Terms, counts: Counts, z: Array) -> Array:

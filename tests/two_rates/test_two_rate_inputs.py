@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 from two_rates_oracle import EXACT, KINDS, Library
 
-from binomjax import paired, two_sample
+from binomjax import bayes, paired, two_sample
 from binomjax._execution import _launch
 
 SIZE = two_sample.sample_size_for_power
@@ -64,6 +64,7 @@ WRONG_KIND = [
     (lambda: two_sample.interval("1", 5, 2, 6), "x1 must be a real number"),
     (lambda: two_sample.interval(1, 5, 2, 6, method=lambda *_: 0.5), "must return a pair"),
     (lambda: paired.interval(1, 2, 6, method=3), r"f\(only1, only2, n, alpha\)"),
+    (lambda: paired.interval(1, 2, 6, method=bayes(1, 1)), r"f\(only1, only2, n, alpha\)"),
     (lambda: paired.power(6, 0.2, 0.1), "exactly one of null="),
     (lambda: jax.jit(lambda x: paired.interval(x, 2, 6, method="exact"))(1), "needs concrete"),
     (lambda: jax.jit(lambda p: paired.coverage(200, p, 0.1, method="exact"))(0.2), "at most 100"),

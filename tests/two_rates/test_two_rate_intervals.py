@@ -2,6 +2,7 @@ import csv
 from pathlib import Path
 
 import jax
+import mpmath as mp
 import numpy as np
 import oracle
 import pytest
@@ -172,3 +173,40 @@ def test_under_jit_and_vmap_with_derivatives_in_the_level_and_the_null(method, d
     assert_allclose(values, results(x1, x2, 0.9), rtol=1e-12, atol=1e-15)
     want = oracle.derivative(lambda level: np.nan_to_num(results(x1, x2, level), posinf=0), 0.9)
     assert_allclose(slopes, want, rtol=1e-6, atol=1e-9)
+
+
+@pytest.mark.parametrize(("method", "weight"), [("conditional", 1), ("mid_p", 0.5)])
+def test_the_slope_of_fishers_pvalue_far_out_in_either_tail(method, weight):
+    def slope(x1, x2):
+        def tail(t):
+            ks = range(x1 + x2 + 1)
+            terms = [mp.binomial(700, k) * mp.binomial(700, x1 + x2 - k) * t**k for k in ks]
+            return (weight * terms[x1] + mp.fsum(terms[x1 + 1 :])) / mp.fsum(terms)
+
+        with mp.workdps(60):
+            return float(mp.diff(tail, 1.5))
+
+    library = Library(method, "odds_ratio", alternative="greater")
+    x1, x2 = np.array([[12, 9], [2, 60], [120, 2], [0, 700], [700, 0]]).T
+    got = jax.grad(lambda t: library.pvalue(x1, 700, x2, 700, null=t).sum())(np.full(5, 1.5))
+    want = list(map(slope, x1.tolist(), x2.tolist()))
+    assert_allclose(got, want, rtol=1e-11, atol=1e-290)
+
+
+def test_newcombes_pvalue_has_a_finite_slope_where_its_margin_is_0():
+    assert np.isfinite(
+        jax.grad(lambda t: two_sample.pvalue(0, 5, 2, 2, t, method="newcombe"))(-1.0)
+    )
+
+
+def test_the_slope_in_the_level_where_float32_rounds_an_estimate_to_the_boundary():
+    """With no successes, the lower limit is that of Wilson for group 2 alone."""
+    n, level = 996_012, 0.01
+
+    def low(level):
+        return two_sample.interval(0, 28, 0, n, method="score", confidence_level=level).low
+
+    with jax.enable_x64(False):
+        got = jax.jit(jax.grad(low))(level)
+    z = stats.norm.ppf((1 + level) / 2)
+    assert_allclose(got, -z * n / (n + z * z) ** 2 / stats.norm.pdf(z), rtol=1e-4)
