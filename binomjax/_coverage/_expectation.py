@@ -35,14 +35,15 @@ def expectation(
     mode = xp.minimum(xp.floor((n + 1) * xp.stop_gradient(at.p)), n)
     # The two directions share an axis. Going down, count failures instead of successes.
     odds = xp.pair(at.p / xp.where(mode < n, at.q, 1), at.q / xp.where(mode > 0, at.p, 1))
-    origin, down = xp.pair(mode, n - mode), xp.sides(n.ndim)
+    origin, room, down = xp.pair(mode, n - mode), xp.pair(n - mode, mode), xp.sides(n.ndim)
 
     def add(i: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         weight, total, mass = state
         k = xp.as_float(i, n)
         share = weight * xp.where(k == 0, 0.5, 1)  # both directions start at the mode
         value = value_at(xp.clip(mode + xp.where(down, -k, k), 0, n))
-        weight = weight * odds * ((n - k - origin) / (origin + (k + 1)))
+        # Past the last outcome every factor must be 0, or reverse mode overflows in their product.
+        weight = weight * odds * (xp.maximum(room - k, 0) / (origin + (k + 1)))
         return weight, total + share * value, mass + share
 
     zero = xp.zeros_like(odds)

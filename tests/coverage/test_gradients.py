@@ -122,3 +122,14 @@ def test_learning_a_pseudo_count_with_optax():
         losses.append(value)
     assert len(traces) == 1
     assert losses[-1] < losses[0] / 2
+
+
+@pytest.mark.parametrize(("x64", "n", "rtol"), [(False, 150, 1e-3), (True, 3000, 1e-10)])
+def test_reverse_mode_where_the_outcomes_end_a_few_steps_from_the_mode(x64, n, rtol):
+    """A mean over Binomial(n, p) has the slope n times the mean step over Binomial(n - 1, p)."""
+    p = np.array([1.25, 2.5, n - 1.25]) / n
+    low, high = np.array(bj.interval(np.arange(n + 1), n))
+    want = n * stats.binom.pmf(np.arange(n), n - 1, p[:, None]) @ np.diff(high - low)
+    with jax.enable_x64(x64):
+        got = jax.grad(lambda p: bj.expected_length(n, p).sum())(p)
+    assert_allclose(got, want, rtol=rtol)

@@ -196,3 +196,15 @@ def test_a_traced_proportion_with_large_whole_sizes_in_float32(float32):
     want = stats.binom.pmf(x2[:, 0], n, 0.5) @ rejects @ stats.binom.pmf(x1, n, 0.5078125)
     got = jax.jit(lambda p: two_sample.power(n, n, p, 0.5, null=0, method="wald"))(0.5078125)
     assert_allclose(got, want, rtol=0, atol=1e-5)
+
+
+def test_reverse_mode_in_float32_where_a_row_ends_a_step_from_its_mode():
+    library, p1, p2 = Library("score", "difference"), 1 / 128, 1 / 256
+
+    def power(p1):
+        return slow.chance(library, 150, 5, p1, p2, lambda low, high: (low > 0) | (high < 0))
+
+    want = (power(p1 + 1e-7) - power(p1 - 1e-7)) / 2e-7
+    with jax.enable_x64(False):
+        got = jax.jit(jax.grad(lambda p1: library.power(150, 5, p1, p2, null=0)))(p1)
+    assert_allclose(got, want, rtol=1e-3)
