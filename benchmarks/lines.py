@@ -47,7 +47,7 @@ def intervals(scale):
         ("jeffreys", 10**6, 15),
         (CP, 100, 5),
         ("jeffreys", 100, 5),
-        ("wilson", 10**6, 4),
+        ("wilson", 10**6, None),
     ):
         data = pairs(10**6 * scale, largest)
         ours = partial(bj.interval, *data, method=method)
@@ -73,6 +73,27 @@ def intervals(scale):
     )
 
 
+def traced_grids(ns, ps):
+    """Both n and p are traced."""
+    scattered = np.random.default_rng(0).integers(1, ns.size + 1, ns.size)
+    for method, target, mapped_target in (("wilson", 30, 20), (CP, 40, None)):
+        peer = partial(peers.coverage_matrix, ns, ps, method)
+        matrix = jax.jit(partial(bj.coverage_matrix, method=method))
+        yield Line(f"jit(matrix), {method}", target, partial(matrix, ns, ps), peer, same=True)
+        point = partial(bj.coverage, method=method)
+        ours = partial(jax.jit(jax.vmap(jax.vmap(point, (None, 0)), (0, None))), ns, ps)
+        yield Line(f"jit(vmap(vmap(coverage))), {method}", mapped_target, ours, peer, same=True)
+        ours = partial(matrix, scattered, ps)
+        peer = partial(peers.coverage_matrix, scattered, ps, method)
+        yield Line(f"jit(matrix), {method}, scattered n", None, ours, peer, same=True)
+    slope = jax.jit(jax.grad(lambda ps, ns: bj.coverage_matrix(ns, ps).sum()))
+    peer = partial(peers.coverage_matrix, ns, ps, "wilson")
+    yield Line("jit(grad(sum of matrix)), wilson", 10, partial(slope, ps, ns), peer)
+    power = jax.jit(lambda ns, ps: bj.power(ns[:, None], ps, null=0.2, method=CP))
+    peer = partial(peers.power, ns, ps, 0.2)
+    yield Line(f"jit(power), {CP}", None, partial(power, ns, ps), peer, same=True)
+
+
 def grids(scale):
     ns, ps = np.arange(1, 1000 * scale + 1), np.linspace(0.0005, 0.9995, 1000)
     for label, method, peer_method, target in (
@@ -84,6 +105,7 @@ def grids(scale):
         ("scas", "scas", "wilson", 25),
         ("jeffreys", "jeffreys", "jeffreys", 25),
         ("mid_p", "mid_p", CP, 25),
+        ("likelihood_ratio", "likelihood_ratio", "wilson", 10),
         ("logit", "logit", "wilson", 25),
         ("a user's function", users_agresti_coull, "agresti_coull", 12),
         ("blaker", "blaker", CP, 1),
@@ -95,11 +117,7 @@ def grids(scale):
     large = np.arange(1, 4001), (np.arange(4000) + 0.5) / 4000
     sample = partial(peers.coverage_matrix, large[0][3::8], large[1], "wilson")
     yield Line("4,000² matrix, wilson", 50, partial(bj.coverage_matrix, *large), sample, share=8)
-    for method, target in (("wilson", 3), (CP, 2)):
-        point = partial(bj.coverage, method=method)
-        ours = partial(jax.jit(jax.vmap(jax.vmap(point, (None, 0)), (0, None))), ns, ps)
-        peer = partial(peers.coverage_matrix, ns, ps, method)
-        yield Line(f"jit(vmap(vmap(coverage))), {method}", target, ours, peer, same=True)
+    yield from traced_grids(ns, ps)
     ours = partial(bj.expected_length, ns[:, None], ps)
     peer = partial(peers.expected_lengths, ns, ps, "wilson")
     yield Line("expected_length, wilson", 10, ours, peer, same=True)

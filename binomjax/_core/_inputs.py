@@ -182,7 +182,8 @@ def spacing(given: Any, value: AnyArray) -> AnyArray:
         dtype = np.asarray(given).dtype
     if str(dtype).lower().removeprefix("torch.") in ("float32", "float16", "bfloat16"):
         return 2.0**-23
-    return xp.where(_looks_narrow(value), 2.0**-23, xp.eps(value))
+    # Not `where`, which JAX refuses for two constants under a `vmap` along a sharded axis.
+    return xp.maximum(2.0**-23 * xp.as_float(_looks_narrow(value), value), xp.eps(value))
 
 
 def _snapped(value: AnyArray, target: AnyArray, close: Any) -> AnyArray:

@@ -121,6 +121,21 @@ def _size_of_logit(odds: Array) -> Array:
     return xp.minimum(xp.abs(xp.log(odds)), 1000)
 
 
+class Slack(NamedTuple):
+    """A `Tolerance` at some proportions, with all worked out that does not depend on n."""
+
+    steady: AnyArray
+    near_ends: AnyArray | None
+    pq: AnyArray
+    offset: float
+
+    def at(self, n: AnyArray) -> Array:
+        """The relative distance in odds within which a limit from n trials is on the proportion."""
+        if self.near_ends is None:
+            return self.steady
+        return self.steady + self.near_ends / (n * self.pq + self.offset)
+
+
 class Tolerance(NamedTuple):
     """A bound on the relative error in the odds of a family's limits, in units of eps.
 
@@ -138,24 +153,28 @@ class Tolerance(NamedTuple):
 
     def around(self, at: Prob, n: Array) -> OddsRange:
         """The odds of the limits from n trials that count as equal to this proportion."""
-        p, q = xp.stop_gradient(at)
+        at = xp.stop_gradient(at)
+        below, above = self.roundings(at, n)
+        return OddsRange(xp.abs(below.odds()), above.odds()).widened(self.slack(at).at(n))
+
+    def roundings(self, at: Prob, n: AnyArray) -> tuple[Prob, Prob]:
+        """The least and the greatest limit that `interval` may have returned as this proportion."""
+        p, q = at
         # Above ½ a returned limit has lost digits of its complement, which the base does not cover.
         down = up = xp.where((p > 0.5) & (q > 0) & (1 - p == q), xp.eps(p) / 4, xp.zeros_like(p))
         if xp.is_double(p):
             rounded = (self.returns_float32 > 0) & (n <= FLOAT32_COUNT) & (q > 0)
             down, up = [down + xp.where(rounded, more, 0) for more in xp.float32_rounding(p)]
-        below = xp.abs(xp.maximum(p - down, 0) / (q + down))
-        above = (p + up) / xp.maximum(q - up, 0)
-        return OddsRange(below, above).widened(self._relative(Prob(p, q), n))
+        return Prob(xp.maximum(p - down, 0), q + down), Prob(p + up, xp.maximum(q - up, 0))
 
-    def _relative(self, at: Prob, n: Array) -> Array:
+    def slack(self, at: Prob) -> Slack:
+        # Float64's series stop a few units short of its precision.
+        unit = xp.maximum(self.eps, (3 if xp.is_double(at.p) else 1) * xp.eps(at.p))
         units = self.base
         if self.per_logit:
             units = units + self.per_logit * _size_of_logit(xp.abs(at.odds()))
-        if self.near_ends:
-            units = units + self.near_ends / (n * (at.p * at.q) + self.offset)
-        # Float64's series stop a few units short of its precision.
-        return xp.maximum(self.eps, (3 if xp.is_double(at.p) else 1) * xp.eps(at.p)) * units
+        near_ends = unit * self.near_ends if self.near_ends else None
+        return Slack(unit * units, near_ends, at.p * at.q, self.offset)
 
 
 SCORE = Tolerance(5.0)

@@ -31,11 +31,24 @@ class Statistic(NamedTuple):
     if_empty: float | None = None  # and that where the run has no outcome, if it is fixed
 
     def of_run(self, run: Run, n: AnyArray, at: Prob) -> Any:
+        return self.of_tails(run, run.tails(n, at))
+
+    def of_tails(self, run: Run, tails: Tails) -> Any:
         assert self.from_tails is not None
-        value = self.from_tails(run.tails(n, at))
+        value = self.from_tails(tails)
         if self.if_empty != 1:
             return value
-        return xp.where(run.before >= run.last, 1 + 0 * value, xp.minimum(value, 1))
+        # Only rounding passes 1, so the derivative is kept. `minimum` would halve it at 1.
+        excess = xp.stop_gradient(xp.maximum(value - 1, 0))
+        return xp.where(run.before >= run.last, 1 + 0 * value, value - excess)
+
+    def slope_of_run(self, run: Run, n: AnyArray, at: Prob) -> Any:
+        """The derivative of `of_run` in p."""
+        assert self.from_tails is not None
+        slope = self.from_tails(run.slopes(n, at))
+        if self.if_empty != 1:
+            return slope
+        return xp.where(run.before >= run.last, 0 * slope, slope)
 
 
 class Noncoverage(NamedTuple):

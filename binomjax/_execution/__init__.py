@@ -11,28 +11,68 @@ which delivers its results, and hands each kernel to `launch`, which picks the r
 """
 
 from . import xp
-from ._backend import AnyArray, concrete, float64, is_transformed, runs_on_cpu
-from ._entry import Float32Limit, call_settings, element, entry, on_device, refuse, result_dtype
-from ._launch import launch, numpy_between_kernels, run_user_function
+from ._backend import (
+    AnyArray,
+    concrete,
+    float64,
+    float64_is_ours,
+    is_host,
+    is_traced,
+    is_transformed,
+    runs_on_cpu,
+    staging,
+)
+from ._entry import (
+    Float32Limit,
+    as_constant,
+    call_settings,
+    element,
+    entry,
+    fetched,
+    on_device,
+    refuse,
+    result_dtype,
+)
+from ._launch import (
+    launch,
+    numpy_alone,
+    numpy_between_kernels,
+    run_user_function,
+    runs_as_dense_jax,
+)
+from ._matrices import launch_on_matrix, most_in_any_part
+from ._shapes import split_traced, with_batches_in_view
 from ._sharding import shard, sharded_like
 
 __all__ = [
     "AnyArray",
     "Float32Limit",
+    "as_constant",
     "call_settings",
     "concrete",
     "element",
     "entry",
+    "fetched",
     "float64",
+    "float64_is_ours",
+    "is_host",
+    "is_traced",
     "is_transformed",
     "launch",
+    "launch_on_matrix",
+    "most_in_any_part",
+    "numpy_alone",
     "numpy_between_kernels",
     "on_device",
     "refuse",
     "result_dtype",
     "run_user_function",
+    "runs_as_dense_jax",
     "runs_on_cpu",
     "shard",
     "sharded_like",
+    "split_traced",
+    "staging",
+    "with_batches_in_view",
     "xp",
 ]

@@ -51,6 +51,11 @@ def users_dtype() -> np.dtype:
     return float_dtype() if users is None else np.dtype(np.float64 if users else np.float32)
 
 
+def float64_is_ours() -> bool:
+    """Whether only a `float64` block has turned x64 on. An accelerator need not have that type."""
+    return _USERS_X64.get() is False
+
+
 @contextmanager
 def users_precision() -> Iterator[None]:
     """JAX caches what a user's code closes over in the precision that it first meets it in."""
@@ -140,7 +145,9 @@ def runs_on_cpu(
     *trees: Any, elements: float = 0, user_function: bool = False, device: Any = None
 ) -> bool:
     """Whether work on these, with results of up to so many `elements`, gives NumPy arrays."""
-    if not is_host(trees) or is_accelerator(device or default_device()):
+    if not is_host(trees):
+        return False
+    if is_accelerator(device or default_device()) and not float64_is_ours():
         return False
     if user_function:
         return not transforming()

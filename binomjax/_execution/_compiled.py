@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Hashable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -23,7 +23,7 @@ from ._backend import (
     usual_settings,
 )
 from ._job import COUNT, SCALAR, SPREAD, TABLE, Job, Program
-from ._versions import CPU_OPTIONS, enable_x64
+from ._versions import enable_x64, jit_for_the_cpu
 from ._xla_cpu import cpu_only
 
 CHUNK = 2**16
@@ -61,6 +61,16 @@ def is_default() -> bool:
     )
 
 
+def has_a_cpu() -> bool:
+    """JAX has no CPU backend if `JAX_PLATFORMS` names only an accelerator."""
+    if not is_accelerator(default_device()):
+        return True
+    try:
+        return bool(jax.local_devices(backend="cpu"))
+    except RuntimeError:
+        return False
+
+
 @contextmanager
 def _on_the_cpu() -> Iterator[None]:
     """Float64 on one CPU device, at once, whatever trace, device or mesh the caller is in."""
@@ -69,8 +79,7 @@ def _on_the_cpu() -> Iterator[None]:
         stack.enter_context(float64())
         stack.enter_context(usual_settings())
         if is_accelerator(default_device()):
-            with suppress(RuntimeError):  # JAX has no CPU backend, so the accelerator serves
-                stack.enter_context(jax.default_device(jax.local_devices(backend="cpu")[0]))
+            stack.enter_context(jax.default_device(jax.local_devices(backend="cpu")[0]))
         if not jax.sharding.get_abstract_mesh().empty:
             none = jax.sharding.Mesh(np.empty((), object), ())
             try:
@@ -115,7 +124,7 @@ class _Structure:
     of_results: Any
 
 
-@partial(jax.jit, static_argnums=0, compiler_options=CPU_OPTIONS)
+@jit_for_the_cpu
 def _kernel(program: Program, spread: list[Array], scalars: Array, tables: list[Array]) -> Any:
     """The results come stacked, since XLA would otherwise make a pass over the data for each."""
     numbers = iter(scalars)
@@ -194,7 +203,7 @@ def scalar_kernel(program: Program) -> Callable[[list[Any], np.dtype], Any]:
     return call
 
 
-@partial(jax.jit, static_argnums=0, compiler_options=CPU_OPTIONS)
+@jit_for_the_cpu
 def _kernel_of_arrays(program: Program, *arrays: Array) -> Any:
     with cpu_only():
         return program(*arrays)

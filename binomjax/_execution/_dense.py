@@ -33,7 +33,7 @@ def to_device(value: AnyArray) -> Any:
     return lax.optimization_barrier(jnp.asarray(value)) if value.size > 64 and staging() else value
 
 
-def _prepared(job: Job) -> tuple[Program, list[Any]]:
+def prepared(job: Job) -> tuple[Program, list[Any]]:
     program, arrays = job.program.with_counts_fixed(job.arrays)
     arrays = program.on(SPREAD, lambda a: a.astype(float) if is_host(a) else a, arrays)
     return program, [to_device(array) for array in arrays]
@@ -86,18 +86,18 @@ def _assemble(shape: tuple[int, ...], parts: list[Any]) -> Any:
     return jax.tree.map(lambda *each: jnp.concatenate(each)[:size].reshape(shape), *parts)
 
 
-def _chunk_width(size: int, cost: float) -> int:
+def chunk_width(size: float, cost: float) -> int:
     """A power of 4, within the call's scratch memory."""
     # As compiled for an A100, a beta quantile or two tails need up to 64 numbers an element.
     fits = scratch_bytes() / (64 * float_dtype().itemsize * min(max(cost, 1), 4))
     most = 4 ** int(math.log(max(min(fits, ACCELERATOR_CHUNK), 256), 4) + 1e-9)
-    return min(most, max(256, 4 ** math.ceil(math.log(size, 4))))
+    return most if size >= most else max(256, 4 ** math.ceil(math.log(size, 4)))
 
 
 def _in_chunks(program: Program, arrays: list[Any], shape: tuple[int, ...], cost: float) -> Any:
     """On one device. A new shape compiles only the cutting and the joining, and nothing waits."""
     size, parts = math.prod(shape), []
-    width = _chunk_width(size, cost)
+    width = chunk_width(size, cost)
     spread = [jnp.asarray(array) for array in program.having(SPREAD, arrays)]
     for start in range(0, size, width):
         pieces = iter(_cut(shape, width, start, spread))
@@ -108,12 +108,12 @@ def _in_chunks(program: Program, arrays: list[Any], shape: tuple[int, ...], cost
 
 def run(job: Job, cost: float = 1) -> Any:
     if not job.program.elementwise:
-        program, arrays = _prepared(job)
+        program, arrays = prepared(job)
         return _kernel_of_arrays(program, *arrays)
     if not staging():  # so that a table of another length compiles nothing
         arrays = job.program.on(TABLE, lambda a: lengthened(a) if is_host(a) else a, job.arrays)
         job = job._replace(arrays=arrays)
-    program, arrays = _prepared(job)
+    program, arrays = prepared(job)
     sharding = _sharding.of_result(program.having(SPREAD, arrays), arrays, job.shape)
     if sharding is not None:
         return (_on_shards if is_traced(arrays) else _jitted_on_shards)(program, sharding, *arrays)
@@ -137,7 +137,7 @@ def run_and_fetch(job: Job, cost: float) -> Any:
         chunk = program.on(SPREAD, lambda _: to_device(next(parts)), whole)
         return jax.tree.flatten(_plain(program, *chunk))
 
-    results = in_chunks(job, _chunk_width(math.prod(job.shape), cost), call)
+    results = in_chunks(job, chunk_width(math.prod(job.shape), cost), call)
     return jax.tree.map(lambda leaf: leaf.astype(float_dtype(), copy=False), results)
 
 
@@ -147,7 +147,7 @@ def _kernel_of_arrays(program: Program, *arrays: Array) -> Any:
 
 
 def run_uncached(job: Job) -> Any:
-    program, arrays = _prepared(job)
+    program, arrays = prepared(job)
     arrays = [jnp.asarray(array) for array in arrays]
     arrays = [a.astype(float_dtype()) if a.dtype == np.float64 else a for a in arrays]
 

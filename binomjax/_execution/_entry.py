@@ -8,6 +8,7 @@ from functools import wraps
 from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 import jax
+import jax.core
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -78,6 +79,17 @@ def on_device(value: Any) -> Array | None:
     return value if large and is_accelerator(next(iter(value.devices()))) else None
 
 
+def as_constant(traced: Array, value: Any) -> Array:
+    """An array whose elements are all known to be `value`, as a concrete one where that is safe."""
+    if not all(isinstance(size, int) for size in (value, *traced.shape)):  # under `jax.export`
+        return traced
+    meshes = jax.sharding.get_abstract_mesh(), jax.typeof(traced).sharding.mesh
+    if not all(mesh.empty for mesh in meshes) or traced.size > SMALL_ON_ACCELERATOR:
+        return traced
+    with jax.core.eval_context():
+        return jax.device_put(np.full(traced.shape, value, traced.dtype))
+
+
 def refuse(bad: AnyArray, error: Callable[[Index], Exception], value: Any = None) -> Any:
     """Raise `error(index)` for the first element that is `bad`, and otherwise give `value` back.
 
@@ -90,6 +102,22 @@ def refuse(bad: AnyArray, error: Callable[[Index], Exception], value: Any = None
     elif not isinstance(bad, Tracer) and bad.any():
         raise error(_first(bad))
     return value if value is None or is_host(bad) else jnp.where(bad, np.nan, value)
+
+
+def fetched(summary: T) -> T:
+    """A few numbers from a device, as NumPy's. The checks that were put off share this wait."""
+    return summary if is_host(summary) else _wait_for(summary)
+
+
+def _wait_for(summary: T) -> T:
+    call = _CURRENT.get()
+    checks = call.checks if call else []
+    summary, failed = jax.device_get((summary, [bad.any() for bad, _ in checks]))
+    for (bad, error), has_failed in zip(checks, failed, strict=True):
+        if has_failed:
+            raise error(_first(bad))
+    checks.clear()
+    return summary
 
 
 def _fetch(value: AnyArray) -> np.ndarray:
@@ -127,10 +155,8 @@ def call_settings(
     try:
         with np.errstate(all="ignore"), usual_settings(), precision, place:
             yield
-            failed = jax.device_get([bad.any() for bad, _ in call.checks]) if call.checks else []
-            for (bad, error), has_failed in zip(call.checks, failed, strict=True):
-                if has_failed:
-                    raise error(_first(bad))
+            if call.checks:
+                _wait_for(None)
     finally:
         _CURRENT.reset(token)
 

@@ -18,6 +18,7 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 _TERMS = 8  # of a continued fraction, in one block
+_STEPS_A_KERNEL = 8  # of a short scan; more spare few launches, and take longer to compile
 
 
 def jit(f: Callable[P, T]) -> Callable[P, T]:
@@ -132,6 +133,19 @@ def scan(step: Callable[[T, Any], tuple[T, Any]], state: T, inputs: Any) -> tupl
         state, output = step(state, structure.unflatten(row))
         outputs.append(output)
     return state, jax.tree.map(lambda *each: np.stack(each), *outputs)
+
+
+def short_scan(step: Callable[[T, Any], tuple[T, Any]], state: T, inputs: Any) -> tuple[T, Any]:
+    """`scan` for a few dozen cheap steps on JAX arrays.
+
+    An accelerator takes several steps in each kernel, so that the state stays in its registers.
+    """
+
+    def unrolled(steps: int, state: T, inputs: Any) -> tuple[T, Any]:
+        return lax.scan(lambda s, x: varying_alike(step(s, x)), state, inputs, unroll=steps)
+
+    on_cpu, elsewhere = partial(unrolled, 1), partial(unrolled, _STEPS_A_KERNEL)
+    return _xla_cpu.if_cpu(on_cpu, elsewhere, *varying_alike((state, inputs)))
 
 
 def _subset(needed: np.ndarray, args: Any) -> Any:

@@ -13,7 +13,7 @@ import numpy as np
 from . import _compiled, _dense
 from ._backend import (
     AnyArray,
-    float_dtype,
+    float64_is_ours,
     is_host,
     runs_on_cpu,
     size_of,
@@ -38,6 +38,8 @@ _scalar_kernels: dict[Hashable, Callable[..., Any]] = {}
 
 _FETCH: ContextVar[bool] = ContextVar("binomjax_fetch", default=False)
 
+_NUMPY_ALONE: ContextVar[bool] = ContextVar("binomjax_numpy_alone", default=False)
+
 _NUMBERS = frozenset({np.ndarray, np.float64, np.int64})
 
 
@@ -51,13 +53,24 @@ def _worth_compiling(executable: Hashable, work: float) -> bool:
     return executable in _chosen
 
 
-def _belongs_to_jax(job: Job, work: float) -> bool:
+def _leaves_the_host(size: int, work: float) -> bool:
     """Large NumPy input goes to an accelerator, and huge into a trace, if JAX's type holds it."""
-    if not is_host(job.arrays):
-        return True
-    if work <= BUDGET or float_dtype() != result_dtype():
+    if work <= BUDGET or float64_is_ours():
         return False
-    return not runs_on_cpu(elements=size_of(job.shape))
+    return not runs_on_cpu(elements=size)
+
+
+def _belongs_to_jax(job: Job, work: float) -> bool:
+    return not is_host(job.arrays) or _leaves_the_host(size_of(job.shape), work)
+
+
+def runs_as_dense_jax(*args: Any) -> bool:
+    """Whether `launch` would hand a cheap kernel on these to JAX, and leave its results there."""
+    if not is_host(args):
+        return True
+    shapes = (np.shape(leaf) for leaf in jax.tree.leaves(args))
+    size = math.prod(np.broadcast_shapes(*shapes))
+    return _leaves_the_host(size, size) and (staging() or not _FETCH.get())
 
 
 def _in_numpy(job: Job) -> Any:
@@ -69,6 +82,19 @@ def _in_numpy(job: Job) -> Any:
 
     with np.errstate(all="ignore"):
         return program(*program.on(SCALAR, np.float64, program.on(SPREAD, spread, arrays)))
+
+
+def _in_numpy_chunks(job: Job) -> Any:
+    """`_in_numpy`, with temporaries the size of a chunk."""
+    if not job.program.elementwise or math.prod(job.shape) <= _compiled.CHUNK:
+        return _in_numpy(job)
+
+    def call(spread: list[np.ndarray]) -> tuple[Any, Any]:
+        parts = iter(spread)
+        arrays = job.program.on(SPREAD, lambda _: next(parts), job.arrays)
+        return jax.tree.flatten(_in_numpy(Job(job.program, arrays, (_compiled.CHUNK,))))
+
+    return _compiled.in_chunks(job, _compiled.CHUNK, call)
 
 
 def _in_a_scalar_loop(f: Callable[..., T], args: tuple, cost: float, shared: Any) -> T | None:
@@ -109,6 +135,16 @@ def numpy_between_kernels() -> Iterator[None]:
         _FETCH.reset(token)
 
 
+@contextmanager
+def numpy_alone() -> Iterator[None]:
+    """Within this block, work on NumPy values compiles nothing, however much has gone before."""
+    token = _NUMPY_ALONE.set(True)
+    try:
+        yield
+    finally:
+        _NUMPY_ALONE.reset(token)
+
+
 def launch(
     f: Callable[..., T],
     *args: Any,
@@ -134,6 +170,7 @@ def launch(
         needs: The one library that can compute this on NumPy input.
         final: Whether the results leave a public function untouched.
     """
+    needs = needs or ("numpy" if _NUMPY_ALONE.get() else None)
     if final and not needs and (result := _in_a_scalar_loop(f, args, cost, shared)) is not None:
         return result
     job = Job.of(f, args, table, shared, elementwise=lanes is None)
@@ -142,9 +179,15 @@ def launch(
     if _belongs_to_jax(job, work):
         fetch = _FETCH.get() and is_host(job.arrays) and not staging()
         return _dense.run_and_fetch(job, cost) if fetch else _dense.run(job, cost)
-    if size and work and _worth_compiling(_compiled.executable(job, cost), work):
+    if not (size and work and _worth_compiling(_compiled.executable(job, cost), work)):
+        return _in_numpy(job)
+    if _compiled.has_a_cpu():
         return _compiled.run(job, cost)
-    return _in_numpy(job)
+    # Compiled work is in float64, which the accelerator may lack.
+    if needs == "jax":
+        with users_precision():
+            return jax.device_get(_dense.run(job, cost))
+    return _in_numpy_chunks(job)
 
 
 def run_user_function(f: Callable[..., T], *args: Any, **shared: Any) -> T:

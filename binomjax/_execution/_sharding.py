@@ -1,5 +1,6 @@
 """Arrays on a mesh: each device runs a kernel on its own part, with no communication."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
@@ -34,6 +35,15 @@ def varying_alike(tree: T, *others: Any) -> T:
 
 def is_split(arrays: Sequence[Any]) -> bool:
     return any(isinstance(a, Array) and len(a.sharding.device_set) > 1 for a in arrays)
+
+
+def devices_for(arrays: Sequence[Any]) -> int:
+    """The number of devices that the compiler may split these arrays among."""
+    meshes = [jax.sharding.get_abstract_mesh(), *(jax.typeof(a).sharding.mesh for a in arrays)]
+    for mesh in meshes:
+        if not mesh.empty:
+            return mesh.size // math.prod(mesh.shape[axis] for axis in mesh.manual_axes)
+    return jax.device_count()  # `jit` can be given shardings that its tracers do not show
 
 
 def _known(value: Any) -> NamedSharding | None:
@@ -104,9 +114,10 @@ def sharded_like(values: np.ndarray, model: AnyArray) -> AnyArray:
 
 
 def shard(values: np.ndarray, devices: Sequence[Any]) -> Array:
-    """Split along the first axis, which is padded to a round length by repeating its last row."""
+    """Split along the first axis, which is padded to a round length with missing rows."""
     each = -(-values.shape[0] // len(devices))
     extra = (1 << (each - 1).bit_length()) * len(devices) - values.shape[0]
-    padded = np.concatenate([values, values[-1:].repeat(extra, 0)]).astype(float_dtype())
+    padding = np.full((extra, *values.shape[1:]), np.nan)
+    padded = np.concatenate([values, padding]).astype(float_dtype())
     sharding = NamedSharding(Mesh(np.array(devices), ("devices",)), PartitionSpec("devices"))
     return jax.device_put(padded, sharding)

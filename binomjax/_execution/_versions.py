@@ -1,6 +1,7 @@
 """The few JAX names that differ between 0.7.2 and the newest release."""
 
 import importlib
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -18,12 +19,28 @@ _core = importlib.import_module(
     "jax.extend.core" if jax.__version_info__ >= (0, 10) else "jax.core"
 )
 
-CPU_OPTIONS = (
-    {"xla_cpu_prefer_vector_width": 512, "xla_cpu_copy_insertion_use_region_analysis": True}
-    if jax.__version_info__ < (0, 13)  # XLA refuses an option that it has dropped
-    else None
-)
+CPU_OPTIONS = {
+    "xla_cpu_prefer_vector_width": 512,
+    "xla_cpu_copy_insertion_use_region_analysis": True,
+}
 """Wide vectors where the CPU has them, and fewer copies in loops: a quarter off most kernels."""
+
+
+def jit_for_the_cpu(f: Callable[..., Any]) -> Callable[..., Any]:
+    """`jit` with a static first argument, and with `CPU_OPTIONS` unless XLA has dropped one."""
+    plain = jax.jit(f, static_argnums=0)
+    chosen = jax.jit(f, static_argnums=0, compiler_options=CPU_OPTIONS)
+
+    def call(*args: Any) -> Any:
+        nonlocal chosen
+        try:
+            return chosen(*args)
+        except jax.errors.JaxRuntimeError:
+            results = plain(*args)  # which raises too, if the options were not the cause
+            chosen = plain
+            return results
+
+    return call
 
 
 def trace_state() -> Any:

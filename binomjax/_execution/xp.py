@@ -16,7 +16,7 @@ import jax.scipy.special
 import numpy as np
 from jax import Array
 
-from ._backend import aligned_empty, broadcast_shapes, float_dtype, is_host, users_dtype
+from ._backend import aligned_empty, broadcast_shapes, float_dtype, is_host, size_of, users_dtype
 from ._bits import exponent_and_fraction, float32_rounding, is_subnormal, leading_half, raise_tiny
 from ._flow import (
     cond,
@@ -28,6 +28,7 @@ from ._flow import (
     no_derivative,
     no_fuse,
     scan,
+    short_scan,
     skipping_missing,
     stop_gradient,
     where_needed,
@@ -56,6 +57,8 @@ __all__ = [
     "row_min",
     "row_sum",
     "scan",
+    "short_scan",
+    "size_of",
     "skipping_missing",
     "stop_gradient",
     "users_dtype",

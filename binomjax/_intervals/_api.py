@@ -10,16 +10,25 @@ from jax import Array
 from .._core import _inputs as inputs
 from .._core._prob import Prob, Tolerance
 from .._core._types import Alternative, ArrayLike, MethodLike
-from .._execution import AnyArray, entry, launch, xp
+from .._execution import AnyArray, entry, launch, numpy_alone, on_device, staging, xp
 from . import _bayes
 from ._method import Interval, Method
 from ._registry import METHODS, read_how, read_method
+from ._tabulated import from_table, has_small_table
 
 
 def read_counts(method: Method, x: ArrayLike, n: ArrayLike) -> tuple[AnyArray, AnyArray]:
     context, whole = f"method {method.name}", not method.fractional
     n = inputs.read_trials(n, method.max_n, context, whole=whole)
     return inputs.read_successes(x, n, context, whole=whole), n
+
+
+def _is_whole_under_jit(method: Method, x: ArrayLike) -> bool:
+    """Whether x is traced by `jit`, and is whole by its type or by the method's demand."""
+    array = on_device(x)
+    if array is None or not staging():
+        return False
+    return array.dtype.kind in "biu" or not method.fractional
 
 
 @entry
@@ -55,8 +64,13 @@ def interval(
     """
     x, n, confidence_level = inputs.aligned(x=x, n=n, confidence_level=confidence_level)
     method, alpha = read_how(method, confidence_level, alternative)
+    looks_up = _is_whole_under_jit(method, x)
     x, n = read_counts(method, x, n)
     inputs.broadcast_shape(x=x, n=n, confidence_level=alpha)
+    if looks_up and has_small_table(method, n, alpha):
+        # As in an evaluation step, which then compiles no solver and gives the eager limits.
+        with numpy_alone():
+            return from_table(method, x, n, alpha)
     return method.interval(x, n, alpha)
 
 

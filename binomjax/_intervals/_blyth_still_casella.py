@@ -13,14 +13,15 @@ import jax
 import numpy as np
 from jax import Array
 
-from .._core._outcomes import Outcomes, look_up, per_point
+from .._core._outcomes import Outcomes
 from .._core._prob import TWO_TAILS, Prob
 from .._core._roots import implicit
 from .._execution import AnyArray, launch, xp
 from ..special._binomial import outside
 from ..special._inverse import beta_quantile_logit
-from ._method import Interval, Limits, Method, with_mirror_image
+from ._method import Limits, Method, with_mirror_image
 from ._quantiles import CLOPPER_PEARSON
+from ._tabulated import from_table
 from ._two_tailed import allowance, last_crossing, miss_residual
 
 
@@ -113,14 +114,6 @@ def _tabulate(_: Method, outcomes: Outcomes, alpha: AnyArray) -> Limits:
     return with_mirror_image(outcomes, low)
 
 
-def _intervals(method: Method, x: AnyArray, n: AnyArray, alpha: AnyArray) -> Interval:
-    def evaluate(outcomes: Outcomes, alpha: AnyArray, row: Array, n: Array, x: Array) -> Interval:
-        table = Interval(*(end.p for end in method.table(outcomes, alpha)))
-        return look_up(outcomes.starts, table, row, x + 0 * n)
-
-    return per_point(evaluate, f"method {method.name}", n, alpha, x)
-
-
 _NAME = "blyth_still_casella"
 
 METHODS = (
@@ -128,7 +121,7 @@ METHODS = (
         _NAME,
         aliases=("bsc",),
         one_sided=replace(CLOPPER_PEARSON, name=_NAME, pvalue=None, fractional=False),
-        intervals=_intervals,
+        intervals=from_table,
         tabulate=_tabulate,
         fractional=False,
         max_n=10_000,

@@ -11,7 +11,7 @@ from .._core import _inputs as inputs
 from .._core._labels import align, have_same_labels, is_list_of_series, library_of
 from .._core._prob import FLOAT32_COUNT
 from .._core._types import ArrayLike
-from .._execution import AnyArray, entry, is_transformed, xp
+from .._execution import AnyArray, as_constant, entry, is_traced, is_transformed, xp
 
 
 def _position(name: str, axis: Any, dims: tuple, ndim: int) -> int | None:
@@ -152,7 +152,11 @@ def counts(
     values, mass, position = _read(outcomes, weights, axis)
     successes, failures, bad = kinds("outcomes", values)
     if mass is None:
-        return tally((successes, successes | failures), bad, position, outcomes)
+        x, n = tally((successes, successes | failures), bad, position, outcomes)
+        if getattr(outcomes, "dtype", None) == np.bool_ and is_traced(values):
+            # None is missing, so the shape tells n, and `interval` can then use a table.
+            n = as_constant(n, values.size if position is None else values.shape[position])
+        return x, n
     unusable = (mass < 0) | (mass == np.inf)
     inputs.require("weights", mass, unusable, "a weight must be finite and not negative")
     return _spoilt(_effective(successes, failures, mass, position), bad | unusable, position)

@@ -13,7 +13,7 @@ from ..special._binomial import above, log_pmf, pmf
 from ..special._density import deviance, effective_size, excess, log_peak, signed_root
 from ..special._elementary import critical_value, log
 from ..special._inverse import cube_root_guess
-from ._method import Method
+from ._method import Method, Surplus
 from ._transformed import all_successes
 
 
@@ -66,6 +66,16 @@ def likelihood_ratio_pvalue(x: Array, y: Array, at: Prob) -> Array:
     pvalue = xp.ndtr(_signed_root(xp.maximum(x, nothing), xp.maximum(y, nothing), inside))
     certain = ((x == 0) & (at.p == 0)) | (at.q == 0)
     return xp.where(certain, 1, xp.where(at.p == 0, 0, pvalue))
+
+
+def likelihood_ratio_surplus(x: Array, y: Array, at: Prob, z: Array) -> Surplus:
+    """z²/2 less the deviance, each with its sign, so that no limit need be solved."""
+    lam, nothing = excess(x, y, at), xp.eps(x) ** 2  # that stands in for 0 in x log x
+    depth = deviance(xp.maximum(x, nothing), xp.maximum(y, nothing), at, lam)
+    surplus = z * xp.abs(z) / 2 - xp.where(lam > 0, depth, -depth)
+    # At p = 0 and 1 the deviance is infinite or 0, which its logarithm does not show.
+    surplus = xp.where((at.p == 0) & (x > 0), -math.inf, xp.where(at.q == 0, math.inf, surplus))
+    return Surplus(surplus, xp.abs(lam))
 
 
 def _root_and_slope(u: Array, x: Array, y: Array) -> tuple[Array, Array]:
@@ -169,6 +179,7 @@ METHODS = (
         interlaced=True,
         error=LOGARITHM,
         cost=1,
+        surplus_at=likelihood_ratio_surplus,
     ),
     replace(
         _ONE_SIDED_ANYTIME,

@@ -40,6 +40,13 @@ class Limits(NamedTuple):
     high: Prob
 
 
+class Surplus(NamedTuple):
+    """How far p is above a lower limit, on any scale, and the slope of that in logit p."""
+
+    value: Array
+    slope: Array
+
+
 def skewed_outcome(n: Array, at: Prob, z: Array, *_: Array) -> Array:
     """Cornish and Fisher's quantile of X, which is near the x whose lower limit is p."""
     return n * at.p + z * xp.sqrt(n * (at.p * at.q)) + (z * z - 1) / 6 * (at.q - at.p)
@@ -84,6 +91,7 @@ class Method:
     tail_at: Callable[..., Prob] | None = None  # of x, y, p: the `tail` whose limit is p
     # If that is I_p(x + a, y + b) + lean (x - y) P(X = x)/n, then a, b and lean.
     beta_tail: tuple[float, float, float] | None = None
+    surplus_at: Callable[..., Surplus] | None = None  # of x, y, p, z; for interlaced limits only
 
     def __repr__(self) -> str:
         return f"<binomjax method {self.name}>"
@@ -160,6 +168,7 @@ class Method:
             cost=self.cost,
             outcome_at=self.outcome_at,
             tail_at=self.tail_at,
+            surplus_at=self.surplus_at,
         )
 
     # The rest run inside a kernel, on a `formula`.

@@ -13,7 +13,7 @@ from .._core._prob import ANGLE, DIFFERENCE, SCORE, Prob
 from .._execution import xp
 from ..special._density import excess
 from ..special._elementary import critical_value
-from ._method import Method, skewed_outcome
+from ._method import Method, Surplus, skewed_outcome
 
 
 def root(value: Array) -> Array:
@@ -80,6 +80,14 @@ def score_outcome(n: Array, at: Prob, z: Array, *, correction: float = 0) -> Arr
     return xp.maximum(n * at.p + z * xp.sqrt(n * (at.p * at.q)) + correction, 0.5)
 
 
+def score_surplus(x: Array, y: Array, at: Prob, z: Array, *, correction: float = 0) -> Surplus:
+    """`score_outcome` less x, for z > 0. With x - np formed exactly, it is sure in float32 too."""
+    variance = (x + y) * (at.p * at.q)
+    margin = z * xp.sqrt(variance)
+    slope = variance + margin * (at.q - at.p) / 2
+    return Surplus(margin + correction - excess(x, y, at), slope)
+
+
 def scas_outcome(n: Array, at: Prob, z: Array) -> Array:
     """The equation's x is concave in p, and has passed n by the time that it turns down."""
     slope = 2 * xp.sqrt(at.p * at.q) * (n - (z * z - 1) / 3) + z * xp.sqrt(n) * (at.q - at.p)
@@ -133,12 +141,18 @@ METHODS = (
     _wald_type(
         "plus_four", (wald, wald_outcome, None), {"added": 2}, aliases=("plus4", "add4", "add_four")
     ),
-    _score_type("wilson", (wilson, score_outcome, score_pvalue), aliases=("score",)),
+    _score_type(
+        "wilson",
+        (wilson, score_outcome, score_pvalue),
+        aliases=("score",),
+        surplus_at=score_surplus,
+    ),
     _score_type(
         "wilson_cc",
         (wilson_cc, score_outcome, score_pvalue),
         _CORRECTED,
         aliases=("prop_test", "score_cc"),
+        surplus_at=partial(score_surplus, **_CORRECTED),
     ),
     closed_form("scas", (scas, scas_outcome, scas_pvalue), error=ANGLE),
 )

@@ -7,11 +7,11 @@ import jax
 import numpy as np
 
 from .._core._prob import Prob
-from .._coverage._average import average
+from .._coverage._average import average, has_shortcut_on_cpu
 from .._coverage._extremes import INFIMUM, extremes
 from .._coverage._means import length, posterior_mass, prior_mean
 from .._coverage._statistics import COVERS, LENGTH
-from .._execution import shard, xp
+from .._execution import runs_on_cpu, shard, xp
 from .._intervals._method import Method
 from ._settings import POINTWISE, Settings
 
@@ -23,15 +23,16 @@ def _pointwise(
 ) -> np.ndarray:
     """The longer axis is sharded, and the result follows it."""
     column, at = n[:, None], Prob.of(xp.raise_tiny(p))
+    statistic = COVERS if variable == "coverage" else LENGTH
     shared = len(devices) > 1 and n.size * p.size >= _WORTH_SHARING
+    # One CPU device is done with such a grid long before a sharded program has compiled.
+    shared = shared and not has_shortcut_on_cpu(statistic, method, column, alpha, at)
     if shared and n.size > p.size:
         column = shard(column, devices)
     elif shared:
         at = Prob(*(shard(np.broadcast_to(part, p.shape), devices) for part in at))
-    if variable == "coverage":
-        values = average(COVERS, method, column, alpha, at, at)
-    else:
-        values = average(LENGTH, method, column, alpha, at)
+    nulls = (at,) if statistic is COVERS else ()
+    values = average(statistic, method, column, alpha, at, *nulls)
     return np.asarray(values)[: n.size, : p.size]
 
 
@@ -56,6 +57,8 @@ def on_devices(
     alpha = np.asarray(1 - level)
     if variable in POINTWISE:
         return _pointwise(devices, variable, method, alpha, n, p)
+    if runs_on_cpu():  # more devices would only compile the same kernels again, for the same cores
+        return _per_n(settings, variable, method, alpha, n)
     values = np.empty(n.size)  # tables differ in length, so each device gets its own n
     for i, device in enumerate(devices[: n.size]):
         with jax.default_device(device):

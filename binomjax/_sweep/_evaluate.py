@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._coverage._table import MAX_TABLE_FLOAT32
-from .._execution import call_settings, runs_on_cpu
+from .._execution import call_settings, float64_is_ours, runs_on_cpu
 from ._devices import on_devices
 from ._plan import Chunk, needs_table, scratch_for, tiles
 from ._settings import POINTWISE, Settings
@@ -31,6 +31,8 @@ def evaluate(settings: Settings, chunk: Chunk, devices: Sequence[Any], room: flo
         job = settings, variable, method, level, n[i], p[j]
         wide = on_cpu or n[i].max() > MAX_TABLE_FLOAT32
         with call_settings("sweep", wide=wide, device=devices[0], scratch=scratch_for(room)):
-            tile = on_devices(devices, *job)
+            # An accelerator may lack a float64 that the user did not ask for, so the host works.
+            unsuited = float64_is_ours() and not on_cpu
+            tile = on_devices(devices[:1] if unsuited else devices, *job)
         values[np.ix_(i, j)] = tile.reshape(i.size, j.size)
     return values.reshape(chunk.shape)

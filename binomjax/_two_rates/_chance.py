@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -13,6 +13,8 @@ from .._core._prob import FLOAT32_COUNT
 from .._coverage._expectation import steps_for
 from .._execution import (
     AnyArray,
+    fetched,
+    is_traced,
     launch,
     result_dtype,
     run_user_function,
@@ -21,7 +23,7 @@ from .._execution import (
 from ..special._binomial import reach
 from ..special._elementary import critical_value
 from ._contrasts import Contrast
-from ._judges import choose_judge, numbers_of
+from ._judges import choose_judge
 from ._method import Comparison
 from ._rows import Bounds, Event, Study, by_tables, by_tails
 
@@ -64,24 +66,49 @@ def _flip(contrast: Contrast, study: Study) -> AnyArray:
     return p1.p < p2.p if contrast.is_paired else n1 * (p1.p * p1.q) < n2 * (p2.p * p2.q)
 
 
-def _extent(study: Study) -> tuple[int, int] | None:
+class _Extremes(NamedTuple):
+    """What sizes the sum, over all the points. Each is None if it is traced."""
+
+    largest_n: AnyArray | None
+    smaller_variance: AnyArray | None  # of the two counts, which sets the number of rows
+    larger_variance: AnyArray | None  # which sets the length of a row
+    least_tail: AnyArray | None  # or complement of one
+
+
+def _greatest(values: AnyArray, least: float) -> AnyArray:
+    return xp.where(xp.isnan(values), least, values).max(initial=least)
+
+
+def _extremes(study: Study, tail: AnyArray) -> _Extremes:
+    """Only these few numbers are read from a device. Values under `grad` alone are known."""
+    (n1, p1, n2, p2), tail = xp.stop_gradient((study, tail))
+    least_tail = None if is_traced(tail) else -_greatest(-xp.minimum(tail, 1 - tail), -0.5)
+    if is_traced(n1, n2):
+        return fetched(_Extremes(None, None, None, least_tail))
+    shares = (0.25, 0.25) if is_traced(p1, p2) else (p1.p * p1.q, p2.p * p2.q)
+    first, second = n1 * shares[0], n2 * shares[1]
+    largest_n = _greatest(xp.maximum(n1, n2), 1)
+    smaller = _greatest(xp.minimum(first, second), 0)
+    larger = _greatest(xp.maximum(first, second), 0)
+    return fetched(_Extremes(largest_n, smaller, larger, least_tail))
+
+
+def _extent(extremes: _Extremes) -> tuple[int, int] | None:
     """The most rows that a point needs, and the most steps from a row's mode. None if unknown."""
-    sizes, ps = numbers_of((study.n1, study.n2)), numbers_of((study.p1, study.p2))
-    if sizes is None:
+    if extremes.largest_n is None:
         return None
-    shares = (0.25, 0.25) if ps is None else (p.p * p.q for p in ps)
-    first, second = (np.nan_to_num(n * share) for n, share in zip(sizes, shares, strict=True))
-    largest = float(np.nanmax(np.maximum(*sizes), initial=1))
-    few, many = (np.max(pick(first, second), initial=0) for pick in (np.minimum, np.maximum))
-    rows = int(min(2 * float(reach(few)), largest)) + 1
-    return rows, steps_for(min(float(reach(many)) + 1, largest), math.inf)
+    largest = float(extremes.largest_n)
+    rows = int(min(2 * float(reach(extremes.smaller_variance)), largest)) + 1
+    steps = min(float(reach(extremes.larger_variance)) + 1, largest)
+    return rows, steps_for(steps, math.inf)
 
 
-def _ends(method: Comparison, tail: AnyArray) -> int | None:
+def _ends(method: Comparison, extremes: _Extremes, tail: AnyArray) -> int | None:
     """At how many counts from each end of a row the limits may fall."""
-    known = numbers_of(tail)
-    least = xp.eps(tail) / 4 if known is None else np.fmin(np.fmin(known, 1 - known), 0.5)
-    z = float(critical_value(np.min(least, initial=0.5)))
+    least: AnyArray = (
+        xp.eps(tail) / 4 if extremes.least_tail is None else float(extremes.least_tail)
+    )
+    z = float(critical_value(least))
     return int(z * z / 2) + 1 if z >= method.falls_from else None
 
 
@@ -95,7 +122,9 @@ def chance(
     """
     contrast, bounds = method.contrast, _bounds(method, study, a, b)
     shapes = (leaf.shape for leaf in jax.tree.leaves((study, alpha, bounds)))
-    points, extent = math.prod(xp.broadcast_shapes(*shapes)), _extent(study)
+    points = math.prod(xp.broadcast_shapes(*shapes))
+    extremes = _extremes(study, method.tail(alpha))
+    extent = _extent(extremes)
     rows, steps = extent or (_TRACED_LANES, None)
     turns = -(-rows // max(_ELEMENTS // max(points, 1), 1))
     lanes = -(-rows // turns)
@@ -106,7 +135,7 @@ def chance(
     def by_lane(*trees: Any) -> Any:
         return jax.tree.map(lambda leaf: leaf[..., None] if leaf.ndim else leaf, trees)
 
-    all_rows = points * rows if numbers_of(study) else math.inf
+    all_rows = math.inf if is_traced(xp.stop_gradient(study)) else points * rows
     if found := choose_judge(method, study, alpha, bounds, all_rows):
         judge, given, table = found
         args = by_lane(turned, xp.where(flip, 1.0, 0.0), given)
@@ -124,7 +153,7 @@ def chance(
         how |= {
             "tail": tail,
             "method": replace(method, alternative="two-sided"),
-            "ends": _ends(method, tail),
+            "ends": _ends(method, extremes, tail),
         }
         parts = launch(by_tails, lane, *args, cost=turns * max(method.cost, 1) / 4, **how)
     total = parts.sum(-1)

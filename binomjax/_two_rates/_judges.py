@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from .._execution import AnyArray, concrete, numpy_between_kernels, xp
+from .._execution import AnyArray, concrete, numpy_between_kernels, on_device, xp
 from . import _exact
 from ._counts import Counts
 from ._method import Comparison
@@ -27,7 +27,7 @@ class Judge(NamedTuple):
     table: Any
 
 
-def numbers_of(tree: Any) -> Any:
+def _numbers_of(tree: Any) -> Any:
     """The values that `grad` alone is looking at, or None if one is unknown."""
     leaves, structure = jax.tree.flatten(xp.stop_gradient(tree))
     known = [concrete(leaf) for leaf in leaves]
@@ -115,7 +115,7 @@ def _for_exact(method: Comparison, settings: Any, bounds: Bounds) -> Judge:
     """Two staircases for each contrast that is asked about, or all limits if that is quicker."""
     if settings is None:
         raise TypeError("method exact needs concrete sizes and a concrete level")
-    lengths, contrasts = _lengths(_distinct(*settings)[0]), numbers_of(bounds)
+    lengths, contrasts = _lengths(_distinct(*settings)[0]), _numbers_of(bounds)
     fits = lengths.max(initial=0) <= _EXACT_TABLE
     if contrasts is None and not fits:
         raise TypeError(
@@ -139,9 +139,12 @@ def choose_judge(
     For a grid of proportions, a table of limits is two to ten times as fast as tails are, and it
     compiles in a quarter of the time.
     """
-    settings = numbers_of((study.n1, study.n2, alpha))
+    given = xp.stop_gradient((study.n1, study.n2, alpha))
     if method.is_exact:
-        return _for_exact(method, settings, bounds)
+        return _for_exact(method, _numbers_of(given), bounds)
+    # Settings that stay on a device are too many to table, and reading them would be a wait.
+    on_host = all(on_device(setting) is None for setting in given)
+    settings = _numbers_of(given) if on_host else None
     entries = 0 if settings is None else _lengths(_distinct(*settings)[0]).sum()
     most = _FUNCTION_TABLE if method.function else min(max(rows, _SMALL_TABLE), _TABLE)
     if 0 < entries <= most:

@@ -45,7 +45,7 @@ def sources(way):
 
 def force_search(monkeypatch, searched):
     for module in (_average, _runs):
-        monkeypatch.setattr(module, "search_is_cheaper", lambda *_: searched)
+        monkeypatch.setattr(module, "search_is_cheaper", lambda *_, **__: searched)
 
 
 def check_counted(rows, p, atol, **how):
@@ -79,7 +79,10 @@ def test_a_limit_from_any_way_is_covered_by_every_way(method, way):
                 assert_allclose(got, np.clip(got, least, most), rtol=0, atol=atol)
 
 
-SEARCHED = ["wald", "wilson", "clopper_pearson", "jeffreys", "mid_p", "anytime", "scas", "sterne"]
+SEARCHED = [
+    "wald", "wilson", "clopper_pearson", "jeffreys",
+    "mid_p", "likelihood_ratio", "anytime", "scas", "sterne",
+]  # fmt: skip
 
 
 def searches(method, way):

@@ -1,5 +1,7 @@
 """The two shortcuts for grids of n and p, against plain sums, on grids that are not tidy."""
 
+from functools import partial
+
 import jax.numpy as jnp
 import numpy as np
 import oracle
@@ -10,7 +12,8 @@ from scipy import stats
 from ways import COMPILED, NUMPY, NUMPY32, only, table
 
 import binomjax as bj
-from binomjax._coverage.fast import _bernstein, _grid
+from binomjax._coverage.fast import _bernstein, _tiles
+from binomjax._intervals import _inverted
 
 RNG = np.random.default_rng(11)
 PS = RNG.permutation(np.r_[0, 0, 1, 1e-12, 1e-5, 1 - 1e-12, 0.3019, 0.3019, RNG.random(292)])
@@ -29,6 +32,19 @@ def calls_of(module, name, monkeypatch):
     return calls
 
 
+@pytest.fixture
+def mended(monkeypatch):
+    """The cells that scans lost. They are computed again, which would hide a scan that is dead."""
+    counts, real = [], _tiles._mended
+
+    def counted(grid, ns, ends, rows, columns):
+        counts.append(rows.size)
+        return real(grid, ns, ends, rows, columns)
+
+    monkeypatch.setattr(_tiles, "_mended", counted)
+    return counts
+
+
 def check(got, ns, ps, plain, how, **tolerance):
     """Every fifth row, and the last."""
     known = ~np.isnan(ps)
@@ -41,11 +57,31 @@ def check(got, ns, ps, plain, how, **tolerance):
 @pytest.mark.parametrize("grid", NS)
 @pytest.mark.parametrize("how", HOW)
 @only(NUMPY, COMPILED)
-def test_the_scan(grid, how, way, monkeypatch):
-    calls = calls_of(_grid, "_scanned", monkeypatch)
+def test_the_scan(grid, how, way, mended):
     got = bj.coverage_matrix(NS[grid], PS, **how)
-    assert calls
+    assert mended
     check(got, NS[grid], PS, oracle.coverage, how, rtol=1e-11, atol=1e-300)
+
+
+@pytest.mark.parametrize(
+    "method", ["wilson", "wald", "cp", "jeffreys", "mid_p", "lr", "blaker", "logit", lopsided]
+)
+@only(NUMPY)
+def test_the_scan_does_the_work(method, way, mended):
+    ns = np.arange(1, 131)[:, None]
+    for job in (bj.coverage, bj.noncoverage, partial(bj.power, null=0.3)):
+        mended.clear()
+        job(ns, PS, method=method)
+        assert mended
+        assert sum(mended) < 0.1 * ns.size * PS.size
+
+
+def test_the_likelihood_ratio_solves_no_limit(monkeypatch):
+    solved = calls_of(_inverted, "solve", monkeypatch)
+    bj.coverage_matrix(np.r_[1:130, 5000:5040], PS, method="lr")
+    assert not solved
+    bj.interval(3, 20, method="lr")
+    assert solved
 
 
 WIDE = np.r_[PS, 0.025, 0.975, 0.5, 0.25, RNG.random(300) ** 4]
@@ -64,7 +100,7 @@ def test_the_scan_for_every_method(method, alternative, level, way):
         check(got, ns, ps, lambda *args, i=i: oracle.noncoverage(*args)[i], how, **close)
 
 
-@pytest.mark.parametrize("method", ["wilson", "clopper_pearson", "mid_p", "exact_score"])
+@pytest.mark.parametrize("method", ["wilson", "clopper_pearson", "mid_p", "lr", "exact_score"])
 @pytest.mark.parametrize("level", [0.95, 0.5, 0.875, 0.2, 1 - 1e-5, 1 - 1e-9])
 def test_a_p_on_a_limit_is_covered_in_the_scan(method, level):
     """The oracle counts a limit within 1e-13, as the ties at round levels need."""
@@ -74,7 +110,7 @@ def test_a_p_on_a_limit_is_covered_in_the_scan(method, level):
     for n in (1, 2, 3, 4, 31, 32, 60):
         reach = 1e-13 * np.minimum(ps, 1 - ps) + 2e-16 * (ps > 0.5) * (ps < 1)
         least, most = oracle.coverage_bounds(*table(n, **how), ps, reach)
-        assert_allclose(got[n - 1], np.clip(got[n - 1], least, most), rtol=0, atol=1e-13)
+        assert ((got[n - 1] >= least - 1e-13) & (got[n - 1] <= most + 1e-13)).all()
 
 
 @pytest.mark.parametrize("how", [{}, {"method": "cp", "alternative": "less"}, {"method": lopsided}])

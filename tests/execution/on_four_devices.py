@@ -1,17 +1,24 @@
 """Sharded input. test_devices.py runs this in a process that has four CPU devices."""
 
+import json
 import re
 from contextlib import nullcontext
+from functools import partial
 
 import jax
 import numpy as np
+import oracle
 import pytest
 from jax.sharding import AxisType, NamedSharding, PartitionSpec
 from numpy.testing import assert_allclose
 from scipy import stats
+from ways import table
 
 import binomjax as bj
-from binomjax._execution import _backend, _compiled, _entry
+from binomjax._cli._main import main
+from binomjax._coverage.fast import _blocks
+from binomjax._execution import _backend, _compiled, _dense, _entry
+from binomjax._sweep import _devices
 
 SIZE = 2**19
 RNG = np.random.default_rng(0)
@@ -80,6 +87,63 @@ def test_results_follow_their_input(name, mode):
     assert_allclose(np.asarray(got)[some], want, rtol=1e-12, atol=1e-14)
 
 
+def matrix(ns, ps):
+    return bj.coverage_matrix(ns, ps, method="wald")
+
+
+MAPPED = jax.vmap(jax.vmap(partial(bj.coverage, method="wald"), (None, 0)), (0, None))
+
+
+@pytest.mark.parametrize(
+    ("f", "mode", "axes"),
+    [(matrix, "Auto jit", "np"), (matrix, "Explicit eager", "n"), (MAPPED, "Explicit jit", "p")],
+)
+def test_a_sharded_matrix_is_scanned_where_it_lies(f, mode, axes, monkeypatch):
+    """The gap in n, and the ends of Wald's runs that jump, leave lanes to be mended."""
+    scans, real = [], _blocks._later_steps
+    monkeypatch.setattr(_blocks, "_later_steps", lambda *args: scans.append(None) or real(*args))
+    ns, ps = np.r_[1:150, 400:451], np.linspace(0, 1, 404)
+    kinds = (getattr(AxisType, mode.split()[0]),) * len(axes)
+    mesh = jax.make_mesh((4,) if len(axes) == 1 else (2, 2), tuple(axes), axis_types=kinds)
+    spec = [axis if axis in axes else None for axis in "np"]
+    args = jax.device_put([ns, ps], [NamedSharding(mesh, PartitionSpec(axis)) for axis in spec])
+    with jax.numpy_rank_promotion("raise"):
+        if "jit" in mode:
+            f = jax.jit(f).lower(*args).compile()
+            assert not re.search("all-gather|all-to-all|collective-permute", f.as_text())
+        got = f(*args)
+    assert scans
+    assert got.sharding.is_equivalent_to(NamedSharding(mesh, PartitionSpec(*spec)), 2)
+    want = [oracle.coverage(*table(n, method="wald"), ps) for n in ns]
+    assert_allclose(got, want, rtol=1e-11, atol=0)
+
+
+def test_a_sweep_on_cpu_devices_compiles_what_one_device_does(monkeypatch):
+    monkeypatch.delattr(_devices, "shard")
+    used, real = set(), _compiled.run
+    monkeypatch.setattr(
+        _compiled, "run", lambda *args: used.add(_backend.default_device()) or real(*args)
+    )
+    ns, ps = np.arange(1, 701), np.linspace(0, 1, 600)
+    result = bj.sweep(n=ns, p=ps, methods="wilson")
+    assert used == {jax.devices()[0]}
+    assert_allclose(result.coverage[0, 0, -1], oracle.coverage(*table(700), ps), rtol=1e-11)
+
+
+def test_a_sweep_scans_on_every_accelerator(monkeypatch):
+    for module in (_backend, _compiled, _entry):
+        monkeypatch.setattr(module, "is_accelerator", lambda device: True)
+    shapes, real = [], _blocks._later_steps
+    monkeypatch.setattr(
+        _blocks, "_later_steps", lambda *args: shapes.append(args[1]) or real(*args)
+    )
+    ns, ps = np.arange(1, 401), np.linspace(0, 1, 200)
+    result = bj.sweep(n=ns, p=ps, methods="wilson", variables="coverage")
+    assert shapes == [(128, 200)]  # a quarter of the rows, which are padded
+    want = [oracle.coverage(*table(n), ps) for n in ns[::-7]]
+    assert_allclose(result.coverage[0, 0, ::-7], want, rtol=1e-11)
+
+
 def test_a_small_array_keeps_its_device():
     device = jax.devices()[2]
     p = jax.device_put(P[:3], device)
@@ -128,6 +192,18 @@ def test_computation_follows_data_to_the_cpu(accelerator, float32):
     want = (X + z * z / 2 + z * np.sqrt(X * (N - X) / N + z * z / 4)) / (N + z * z)
     assert high.devices() == {cpu}
     assert_allclose(high, want, rtol=2.0**-24)  # which only float64, rounded once, gives
+
+
+def test_the_commands_keep_their_float64_off_an_accelerator(
+    accelerator, float32, monkeypatch, capsys
+):
+    monkeypatch.delattr(_dense, "run")
+    monkeypatch.delattr(_dense, "run_and_fetch")
+    main(["compare", "300000", "--method", "wilson", "--json"])
+    # The worst p is just below the lower limit for x = 1, where only x = 0 covers.
+    z = stats.norm.isf(0.025)
+    want = np.exp(-(1 + z * z / 2 - z * np.sqrt(1 + z * z / 4)))
+    assert_allclose(json.loads(capsys.readouterr().out)[0]["coefficient"], want, rtol=1e-5)
 
 
 def test_a_long_loop_stays_on_the_default_device(accelerator):

@@ -41,12 +41,19 @@ def test_intervals(x64, error):
     assert_allclose(high[:3000], stats.beta.isf(0.025, x + 1, n - x), rtol=10 * error)
 
 
-@pytest.mark.parametrize("method", ["wilson", "clopper_pearson"])
-def test_a_matrix_as_a_vmap_over_n_and_p(method):
-    got = jax.jit(partial(bj.coverage_matrix, method=method))(NS, PS)
-    for n in (1, 2, 40, 375):
-        want = oracle.coverage(*table(n, method=method), PS)
-        assert_allclose(got[n - 1], want, rtol=0, atol=1e-13)
+@pytest.mark.parametrize(
+    ("method", "x64"), [("wilson", True), ("wilson", False), ("clopper_pearson", False)]
+)
+def test_a_matrix_as_short_scans(method, x64):
+    """Some n are out of order, and some p are limits."""
+    ns = np.r_[NS[:300], RNG.permutation(NS[300:])]
+    low, high = table(40, method=method).astype(np.float64 if x64 else np.float32)
+    ps = np.r_[PS, low, high]
+    with jax.enable_x64(x64):
+        got = np.array(jax.jit(partial(bj.coverage_matrix, method=method))(ns, ps))
+    for row in (0, 1, 32, 33, 39, 299, 350):
+        limits = np.float64([low, high]) if ns[row] == 40 else table(ns[row], method=method)
+        assert_allclose(got[row], oracle.coverage(*limits, ps), rtol=0, atol=1e-13 if x64 else 1e-5)
 
 
 def test_the_analyses_of_a_table_at_a_traced_level():

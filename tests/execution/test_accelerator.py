@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import binomjax as bj
+from binomjax._coverage.fast import _blocks
 from binomjax._execution import _backend, _compiled, _dense, _entry, _launch
 
 Z = stats.norm.isf(0.025)
@@ -64,6 +65,64 @@ def test_a_large_matrix_from_numpy_is_assembled_on_the_device(fetched):
         )
 
 
+@pytest.mark.slow
+def test_a_matrix_is_scanned_in_tiles_of_one_shape(fetched, monkeypatch):
+    monkeypatch.setattr(_dense, "ACCELERATOR_CHUNK", 2**14)
+    shapes, real = [], _blocks._later_steps
+    monkeypatch.setattr(
+        _blocks, "_later_steps", lambda *args: shapes.append(args[1]) or real(*args)
+    )
+    for rows, columns in ((130, 300), (65, 513)):
+        ns, ps = np.arange(1, rows + 1), np.linspace(0, 1, columns)
+        fetched.clear()
+        matrix = bj.coverage_matrix(ns, ps)
+        assert not fetched
+        for n, row in zip(ns, np.array(matrix), strict=True):
+            high = np.r_[wilson_high(np.arange(n), n), 1]
+            assert_allclose(row, oracle.coverage(1 - high[::-1], high, ps), rtol=0, atol=1e-13)
+    assert shapes == [(64, 256)]
+
+
+@pytest.mark.parametrize("sizes_too", [False, True])
+@pytest.mark.slow
+def test_two_rates_on_a_device_share_one_wait(fetched, monkeypatch, sizes_too):
+    waits, device_get = [], jax.device_get
+    monkeypatch.setattr(jax, "device_get", lambda v: waits.append(v) or device_get(v))
+    p1, how = np.linspace(0, 1, 200), {"method": "wald"}
+    n1, on_device = jnp.full(200, 4) if sizes_too else 4, jnp.asarray(p1)
+    power = bj.two_sample.power(n1, 3, on_device, 0.3, null=0.01, **how)
+    assert (len(waits), set(fetched)) == (1, {1})
+    with pytest.raises(ValueError, match=r"p1\[100\] = 1.005"):
+        bj.two_sample.coverage(n1, 3, 2 * on_device, 0.3, **how)
+
+    r1, r2 = np.arange(5)[:, None] / 4, np.arange(4) / 3
+    rejects = np.abs(r1 - r2 - 0.01) > Z * np.sqrt(r1 * (1 - r1) / 4 + r2 * (1 - r2) / 3)
+    want = (
+        stats.binom.pmf(np.arange(5), 4, p1[:, None]) @ rejects @ stats.binom.pmf(range(4), 3, 0.3)
+    )
+    assert_allclose(power, want, rtol=1e-12)
+
+
+def test_with_no_cpu_backend_float64_stays_in_numpy(fetched, float32, monkeypatch):
+    """A TPU would refuse the compiled kernels, which are in float64."""
+    local_devices = jax.local_devices
+
+    def without_cpu(backend=None):
+        if backend == "cpu":
+            raise RuntimeError("Unknown backend cpu")
+        return local_devices()
+
+    monkeypatch.setattr(jax, "local_devices", without_cpu)
+    monkeypatch.setattr(jax, "default_backend", lambda: "tpu")
+    monkeypatch.delattr(_compiled, "run")
+    monkeypatch.delattr(_compiled, "scalar_kernel")
+    highs = [bj.interval(3, n).high for n in range(10, 30)]
+    assert_allclose(np.array(highs), wilson_high(3, np.arange(10, 30)), rtol=2.0**-24)
+    x = np.arange(150_000)
+    assert_allclose(bj.interval(x, x + 10**9).high, wilson_high(x, x + 10**9), rtol=2.0**-24)
+    assert_allclose(bj.coverage_peak(1, 3, 4, solver="autodiff"), 0.5, rtol=1e-6)
+
+
 @pytest.mark.parametrize("put", [np.asarray, jnp.asarray])
 def test_counts_that_float32_cannot_hold_are_still_answered(fetched, float32, put):
     x = np.arange(2500, dtype=np.int32)
@@ -84,10 +143,10 @@ def test_a_table_of_a_new_size_reuses_the_kernels(fetched, compiled_since):
 
 
 def test_a_sweep_keeps_its_chunks_within_its_memory(fetched, monkeypatch):
-    widths, real = [], _dense._chunk_width
+    widths, real = [], _dense.chunk_width
     monkeypatch.setattr(_dense, "ACCELERATOR_CHUNK", 2**22)
     monkeypatch.setattr(
-        _dense, "_chunk_width", lambda size, cost: widths.append(real(2**22, 2)) or real(size, cost)
+        _dense, "chunk_width", lambda size, cost: widths.append(real(2**22, 2)) or real(size, cost)
     )
     bj.sweep(n=3000, methods="wilson", variables="mean_length", memory="50MB")
     assert 0 < 977 * max(widths) < 50e6  # the bytes of a Blaker interval in float64

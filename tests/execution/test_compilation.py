@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import binomjax as bj
-from binomjax._execution import _launch
+from binomjax._execution import _launch, _versions
 
 PS = np.linspace(0, 1, 50)
 
@@ -105,3 +105,11 @@ def test_a_users_function_compiles_nothing_for_new_n(compilations):
     before = compilations()
     loop(range(4, 40))
     assert compilations() == before
+
+
+def test_kernels_compile_without_an_option_that_xla_has_dropped(monkeypatch):
+    monkeypatch.setitem(_versions.CPU_OPTIONS, "xla_cpu_no_such_option", True)
+    with pytest.raises(jax.errors.JaxRuntimeError, match="no_such_option"):
+        jax.jit(lambda v: v + 1, compiler_options=_versions.CPU_OPTIONS)(1.0)
+    power = _versions.jit_for_the_cpu(lambda exponent, v: v**exponent)
+    assert (power(2, 3.0), power(3, 2.0)) == (9, 8)

@@ -107,8 +107,6 @@ LARGE = {
     "wilson": (lambda x, n: binomjax.interval(x, n), 2**22, 0),
     "clopper_pearson": (partial(binomjax.interval, method="clopper_pearson"), 2**22, 1),
     "blaker": (partial(binomjax.interval, method="blaker"), 2**22, 4),
-    "wilson matrix": (binomjax.coverage_matrix, 4096, 1),
-    "clopper_pearson matrix": (partial(binomjax.coverage_matrix, method="cp"), 4096, 1),
 }
 
 
@@ -125,6 +123,21 @@ def test_only_solvers_loop_on_a_gpu(name):
     assert re.search(blocks, cpu)
     assert not re.search(blocks, gpu)
     assert gpu.count("stablehlo.while") <= solvers
+
+
+@pytest.mark.parametrize("method", ["wilson", "clopper_pearson"])
+@pytest.mark.parametrize("platform", ["cuda", "tpu"])
+@pytest.mark.slow
+def test_a_matrix_is_one_search_and_one_short_scan(method, platform):
+    """For a traced n, one more loop goes round those, to mend what the scan loses."""
+    matrix, vector = partial(binomjax.coverage_matrix, method=method), np.ones(4096, np.float32)
+    for f, loops in ((lambda _, p: matrix(np.arange(1, 4097), p), 2), (matrix, 3)):
+        with jax.enable_x64(False):
+            module = jax.export.export(jax.jit(f), platforms=[platform])(
+                vector, vector
+            ).mlir_module()
+        assert module.count("stablehlo.while") == loops
+        assert not re.search(r"[<x]f64>", module)
 
 
 @pytest.mark.parametrize("method", ["wilson", "clopper_pearson"])

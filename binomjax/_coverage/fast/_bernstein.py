@@ -52,9 +52,10 @@ def _evaluated(coefficients: np.ndarray, at: Prob) -> np.ndarray:
     return result
 
 
-def suits(outcomes: Outcomes, values: AnyArray, n: AnyArray, at: Prob) -> bool:
+def suits(n: AnyArray, at: Prob) -> bool:
+    """For a column of n against a row of p. The values must be finite too."""
     large = n.size * at.p.size >= 2**12 and at.p.size >= 16
-    return large and outcomes.trials.max() <= _LARGEST and np.isfinite(values.sum() + at.p.sum())
+    return large and not (n > _LARGEST).any() and bool(np.isfinite(at.p.sum()))
 
 
 def expected_values(

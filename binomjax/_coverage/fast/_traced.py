@@ -1,0 +1,130 @@
+"""An event's probability as dense JAX: by short scans if the points form a matrix, else by tails.
+
+Under `vmap` a matrix first looks like a single point, so the choice is made with the batches in
+view. Derivatives in p come from the masses that the scan carries, and never pass through its loop.
+"""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+
+from ..._core._prob import FLOAT32_COUNT, Prob
+from ..._execution import (
+    AnyArray,
+    is_host,
+    launch_on_matrix,
+    split_traced,
+    with_batches_in_view,
+    xp,
+)
+from .._statistics import COVERS, Statistic
+from ._blocks import BLOCK, in_blocks
+from ._ends import Ends, Searched
+from ._scan import Output
+
+FEWEST_ROWS = 16
+FEWEST_CELLS = 2**15
+_MOST_CELLS = 2**31 - 2**27  # the lost ones are numbered in int32, a round at a time
+
+
+class _Points(NamedTuple):
+    n: AnyArray
+    at: Prob
+    ends: Ends
+
+
+def _shape_of(tree: Any) -> tuple[int, ...]:
+    return xp.broadcast_shapes(*(getattr(leaf, "shape", ()) for leaf in jax.tree.leaves(tree)))
+
+
+def _is_next(n: np.ndarray) -> np.ndarray:
+    """For each n after the first, whether a scan could step to it from the one before."""
+    before, after = n.ravel()[:-1], n.ravel()[1:]
+    return (after == before + 1) & (before >= 1) & (after <= FLOAT32_COUNT)
+
+
+def may_be_scanned(n: AnyArray) -> bool:
+    """Whether these could be the rows of a scanned matrix. A traced n may yet be batched."""
+    if not is_host(n):
+        return True
+    breaks = n.size - 1 - _is_next(n).sum()
+    return n.size >= FEWEST_ROWS and breaks <= n.size / BLOCK / 2  # each can cost a block
+
+
+def row_axes(n: AnyArray, per_column: Any, *others: Any) -> tuple[int, ...] | None:
+    """The axes of n, if it forms a matrix with the rest that is worth scanning."""
+    shape = _shape_of((n, per_column, others))
+    if not all(isinstance(size, int) for size in shape):  # symbolic, under `jax.export`
+        return None
+    cells = math.prod(shape)
+    if not (FEWEST_CELLS <= cells <= _MOST_CELLS and n.size >= FEWEST_ROWS):
+        return None
+    if cells == n.size and not is_host(n):  # a batch of counts, which are seldom consecutive
+        return None
+    axes = tuple(axis for axis, size in enumerate(n.shape, len(shape) - n.ndim) if size > 1)
+    columns = xp.broadcast_shapes(_shape_of(per_column), (1,) * len(shape))
+    return axes if all(columns[axis] == 1 for axis in axes) else None
+
+
+def _loses_nothing(output: Output, n: AnyArray, ends: Ends) -> bool:
+    """Whether the program can do without mending, which is most of an accelerator's launches."""
+    if output.event != COVERS or output.slopes or not isinstance(ends, Searched):
+        return False
+    if not is_host(n, ends.alpha):
+        return False
+    never_small = (ends.alpha <= 0.2).all()  # at these levels, unless it is exactly 0
+    return bool(never_small and _is_next(n).all() and ends.is_never_in_doubt(xp.float_dtype()))
+
+
+def _plainly(output: Output, points: _Points) -> Any:
+    n, at, ends = points
+    return output.of_run(ends.run(n), n, at)
+
+
+def _by_shape(output: Output, points: _Points, table: Any) -> Any:
+    n, at, ends = points
+    axes = row_axes(n, (at, ends.per_column()), ends)
+    if axes is None:
+        return _plainly(output, points._replace(ends=ends._replace(table=table)))
+    output = output._replace(checked=not _loses_nothing(output, n, ends))
+    return launch_on_matrix(in_blocks, axes, *points, table=table, output=output)
+
+
+_Rebuild = Callable[[list[Array]], _Points]
+
+
+def _evaluate(output: Output, points: _Points) -> Any:
+    without_table = points._replace(ends=points.ends._replace(table=None))
+    return with_batches_in_view(partial(_by_shape, output), without_table, points.ends.table)
+
+
+def _jvp(output: Output, rebuild: _Rebuild, primals: tuple, tangents: tuple) -> tuple[Any, Any]:
+    if output.slopes:  # a second derivative or a higher one
+        return jax.jvp(lambda traced: _plainly(output, rebuild(traced)), primals, tangents)
+    values, slopes = _differentiable(output._replace(slopes=True), rebuild, *primals)
+    change = rebuild(*tangents).at.p
+
+    def tangent(value: Array, slope: Array) -> Array:
+        # A missing cell must not spoil the gradient in a p that other cells share.
+        return xp.where(xp.isnan(value), 0, slope) * change
+
+    return values, jax.tree.map(tangent, values, slopes)
+
+
+@xp.custom_jvp(_jvp, static=(0, 1))
+def _differentiable(output: Output, rebuild: _Rebuild, traced: list[Array]) -> Any:
+    return _evaluate(output, rebuild(traced))
+
+
+def chance(event: Statistic, n: AnyArray, at: Prob, ends: Ends) -> Any:
+    """The probability of an event about these runs. The arguments broadcast."""
+    points = _Points(xp.stop_gradient(n), at, xp.stop_gradient(ends))
+    if not split_traced(at)[0]:
+        return _evaluate(Output(event), points)
+    traced, rebuild = split_traced(points)
+    return _differentiable(Output(event), rebuild, traced)

@@ -1,0 +1,31 @@
+"""Intervals that are looked up in a table of all the outcomes."""
+
+import numpy as np
+from jax import Array
+
+from .._core._outcomes import Outcomes, look_up, per_point
+from .._execution import AnyArray, is_host
+from ._method import Interval, Method
+
+SMALL_TABLE = 2**16
+"""NumPy finds this many intervals of any method in less time than its formula takes to compile."""
+
+
+def from_table(method: Method, x: AnyArray, n: AnyArray, alpha: AnyArray) -> Interval:
+    """For whole counts, and a concrete n."""
+
+    def evaluate(outcomes: Outcomes, alpha: AnyArray, row: Array, n: Array, x: Array) -> Interval:
+        table = Interval(*(end.p for end in method.table(outcomes, alpha)))
+        return look_up(outcomes.starts, table, row, x + 0 * n)
+
+    return per_point(evaluate, f"method {method.name}", n, alpha, x)
+
+
+def has_small_table(method: Method, n: AnyArray, alpha: AnyArray) -> bool:
+    """Whether all the intervals of a formula can be found while tracing, and so in float64."""
+    if not (method.lower and is_host(n, alpha, method.params)):
+        return False
+    if np.broadcast(n, alpha).size > SMALL_TABLE or (np.floor(n) < n).any():
+        return False
+    cases = np.unique(np.nan_to_num(n + 1j * alpha))  # a complex number pairs the two
+    return (np.real(cases) + 1).sum() <= SMALL_TABLE
