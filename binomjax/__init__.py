@@ -37,7 +37,7 @@ from ._intervals._method import Interval
 from ._intervals._registry import METHODS
 from ._sweep._api import sweep
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 __all__ = [
     "METHODS",

@@ -63,7 +63,8 @@ def coverage_matrix(
 ) -> Array:
     """`coverage` for every n in `ns` and p in `ps`, with shape `(len(ns), len(ps))`.
 
-    Memory is in proportion to the result. An array of levels broadcasts against that shape.
+    Memory is in proportion to the result. An array of levels broadcasts against that shape. It is
+    quickest for n that lie close together, and under `jit` or on a GPU for consecutive, rising n.
 
     Args:
         ns: The numbers of trials, in one dimension.

@@ -7,7 +7,8 @@
 | traced, sharded or on an accelerator | dense JAX, where data are | JAX's setting         |
 
 The mathematics is written once, over the namespace `xp`. A public function is wrapped in `entry`,
-which delivers its results, and hands each kernel to `launch`, which picks the row.
+which delivers its results, and hands each kernel to `launch`, which picks the row. A kernel that
+needs a matrix as a whole goes to `launch_on_matrix`, which has only the last row.
 """
 
 from . import xp

@@ -39,6 +39,14 @@ def prepared(job: Job) -> tuple[Program, list[Any]]:
     return program, [to_device(array) for array in arrays]
 
 
+def with_round_tables(job: Job) -> Job:
+    """So that outside `jit` a table of another length compiles nothing."""
+    if staging():
+        return job
+    arrays = job.program.on(TABLE, lambda a: lengthened(a) if is_host(a) else a, job.arrays)
+    return job._replace(arrays=arrays)
+
+
 def _over_grid(kernel: Callable[..., Any], spread: Sequence[Array]) -> Any:
     """A matrix as a `vmap` of the kernel for one point, over the rows and over the columns."""
     sizes = [(1, 1, *array.shape)[-2:] for array in spread]
@@ -110,10 +118,7 @@ def run(job: Job, cost: float = 1) -> Any:
     if not job.program.elementwise:
         program, arrays = prepared(job)
         return _kernel_of_arrays(program, *arrays)
-    if not staging():  # so that a table of another length compiles nothing
-        arrays = job.program.on(TABLE, lambda a: lengthened(a) if is_host(a) else a, job.arrays)
-        job = job._replace(arrays=arrays)
-    program, arrays = prepared(job)
+    program, arrays = prepared(with_round_tables(job))
     sharding = _sharding.of_result(program.having(SPREAD, arrays), arrays, job.shape)
     if sharding is not None:
         return (_on_shards if is_traced(arrays) else _jitted_on_shards)(program, sharding, *arrays)

@@ -16,9 +16,8 @@ from jax import Array, lax
 from jax.sharding import NamedSharding
 
 from . import _dense, _sharding
-from ._backend import broadcast_shapes, is_host, is_transformed
-from ._compiled import lengthened
-from ._job import SPREAD, TABLE, Job, Program
+from ._backend import broadcast_shapes, is_transformed
+from ._job import SPREAD, Job, Program
 
 T = TypeVar("T")
 
@@ -164,12 +163,12 @@ def _power_of_four(size: int) -> int:
     return 4 ** math.ceil(math.log(size, 4) - 1e-9)
 
 
-def _in_tiles(kernel: _Kernel, arrays: list[Any], shape: tuple[int, ...], cost: float) -> Any:
+def _in_tiles(kernel: _Kernel, arrays: list[Any], shape: tuple[int, ...]) -> Any:
     """Eagerly on one device, in bounded scratch memory. Tiles have few sizes, to compile less."""
     program = kernel.program
     rows = math.prod(shape[axis] for axis in kernel.row_axes)
     columns = math.prod(shape) // rows
-    cells = _dense.chunk_width(math.inf, cost)
+    cells = _dense.chunk_width(math.inf, cost=1)
     width = min(_power_of_four(columns), max(cells // _LOWEST_TILE, 1))
     height = min(_power_of_four(rows), cells // width)
     spread = [jnp.asarray(array) for array in program.having(SPREAD, arrays)]
@@ -190,7 +189,6 @@ def launch_on_matrix(
     row_axes: tuple[int, ...],
     *args: Any,
     table: Any = None,
-    cost: float = 1,
     **shared: Any,
 ) -> T:
     """Like `launch`, but the arrays in `args` are not broadcast, and always go to JAX.
@@ -203,14 +201,11 @@ def launch_on_matrix(
     """
     job = Job.of(f, args, table, shared)
     transformed = is_transformed(job.arrays)
-    if not transformed:  # so that a table of another length compiles nothing
-        arrays = job.program.on(TABLE, lambda a: lengthened(a) if is_host(a) else a, job.arrays)
-        job = job._replace(arrays=arrays)
-    program, arrays = _dense.prepared(job)
+    program, arrays = _dense.prepared(_dense.with_round_tables(job))
     kernel = _Kernel(program, row_axes)
     sharding = _sharding.of_result(program.having(SPREAD, arrays), arrays, job.shape)
     if sharding is not None:
         return (_on_shards if transformed else _jitted_on_shards)(kernel, sharding, *arrays)
     if transformed or _sharding.is_split(arrays):
         return _in_parts(kernel, _sharding.devices_for(arrays), *arrays)
-    return _in_tiles(kernel, arrays, job.shape, cost)
+    return _in_tiles(kernel, arrays, job.shape)

@@ -130,7 +130,8 @@ def counts(
     """The successes x and trials n among outcomes that are 0 or 1, skipping missing ones.
 
     With `weights`, n is Kish's effective size (Σw)²/Σw² and x/n is the weighted rate. An outcome
-    whose weight is missing is skipped too. Differentiable in the weights.
+    whose weight is missing is skipped too. Differentiable in the weights. Under `jit`, the n of
+    booleans is concrete, so `interval` looks their limits up and compiles no solver.
 
     Args:
         outcomes: Zeros and ones, or booleans. NaN, None and masked values are missing.

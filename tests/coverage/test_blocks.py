@@ -135,6 +135,15 @@ def test_n_that_are_not_consecutive(method, rows, dtype):
     check(got[some], ns[some], PS, oracle.coverage, dtype, method=method)
 
 
+def test_the_largest_count_of_float32_twice(float32):
+    """One more than it rounds back to it, so it could pass for the next n."""
+    ns = np.minimum(2.0**24 - 5 + np.arange(NS.size), 2**24)
+    got = scanned(jitted(bj.coverage, method="wilson"), ns, PS, 0.95, losing=1)
+    assert_allclose(
+        got[6:], np.broadcast_to(got[5], got[6:].shape), rtol=0, atol=1e-6, equal_nan=False
+    )
+
+
 @pytest.mark.parametrize("method", TYPICAL)
 def test_a_missing_p_or_level_spoils_nothing_else(method, dtype):
     f = jitted(bj.coverage, method=method)

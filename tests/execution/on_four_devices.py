@@ -118,6 +118,14 @@ def test_a_sharded_matrix_is_scanned_where_it_lies(f, mode, axes, monkeypatch):
     assert_allclose(got, want, rtol=1e-11, atol=0)
 
 
+def test_rows_along_two_axes_may_be_cut_apart(float32):
+    """Consecutive as they are, a part's are not. They have too many intervals for a table."""
+    ns, ps = np.arange(9001, 9121).reshape(3, 1, 40), np.float32(np.linspace(0.1, 0.9, 300))
+    got = np.array(jax.jit(lambda p: bj.coverage(ns, p[:, None]))(ps))
+    want = oracle.coverage(*table(9051), ps.astype(float))
+    assert (np.abs(got[1, :, 10] - want) < 1e-5).mean() > 0.99  # one may be close to a limit
+
+
 def test_a_sweep_on_cpu_devices_compiles_what_one_device_does(monkeypatch):
     monkeypatch.delattr(_devices, "shard")
     used, real = set(), _compiled.run

@@ -21,7 +21,7 @@ from ..._core._prob import FLOAT32_COUNT, Prob
 from ..._execution import most_in_any_part, xp
 from .._runs import Run, Tails
 from ._ends import Ends, as_row, at_cells
-from ._scan import Output, scan, sides, start
+from ._scan import Output, scan, start
 from ._trackers import first_memory
 
 BLOCK = 1 + 32
@@ -70,7 +70,7 @@ class _Blocks(NamedTuple):
 class _Queue(NamedTuple):
     """The cells to compute directly: the first of every lane, then the others of the lost lanes."""
 
-    lost_lanes: Array  # their numbers, and after those zeros
+    lost_lanes: Array  # their numbers, and after those one that is past the last lane
     lost: Array  # how many there are
 
     @staticmethod
@@ -79,10 +79,10 @@ class _Queue(NamedTuple):
 
     @staticmethod
     def of(is_lost: Array) -> "_Queue":
+        # On the CPU a sort is one kernel to compile, where a running count would be a dozen.
         lanes = jnp.arange(is_lost.size, dtype=jnp.int32)
-        so_far = jnp.cumsum(is_lost.ravel(), dtype=jnp.int32)
-        place = jnp.where(is_lost.ravel(), so_far - 1, is_lost.size)
-        return _Queue(jnp.zeros_like(lanes).at[place].set(lanes, mode="drop"), so_far[-1])
+        lost_first = lax.sort(jnp.where(is_lost.ravel(), lanes, is_lost.size), is_stable=False)
+        return _Queue(lost_first, is_lost.sum(dtype=jnp.int32))
 
     def rounds(self, blocks: _Blocks) -> Array:
         lost_cells = self.lost * (blocks.length - 1)
@@ -90,13 +90,15 @@ class _Queue(NamedTuple):
 
     def cells(self, blocks: _Blocks, turn: Array | int) -> tuple[Array, Array]:
         """The rows and the columns of one round. Past the last lost cell, that is repeated."""
-        lane = jnp.arange(blocks.lanes, dtype=jnp.int32).reshape(blocks.number, blocks.columns)
+        slot = jnp.arange(blocks.lanes, dtype=jnp.int32).reshape(blocks.number, blocks.columns)
+        # The lost cells are numbered by step and then by lane, so that neighbours stay together.
         last = self.lost * (blocks.length - 1) - 1
-        cell = jnp.maximum(jnp.minimum((turn - 1) * blocks.lanes + lane, last), 0)
-        step, place = _divided(cell, jnp.maximum(self.lost, 1))
-        lane = jnp.where(turn == 0, lane, self.lost_lanes.at[place].get(mode="clip"))
+        lost_cell = jnp.maximum(jnp.minimum((turn - 1) * blocks.lanes + slot, last), 0)
+        steps_before, place = _divided(lost_cell, jnp.maximum(self.lost, 1))
+        lane = jnp.where(turn == 0, slot, self.lost_lanes.at[place].get(mode="clip"))
+        step = jnp.where(turn == 0, 0, steps_before + 1)
         block, column = _divided(lane, jnp.int32(blocks.columns))
-        return block * blocks.length + jnp.where(turn == 0, 0, 1 + step), column
+        return block * blocks.length + step, column
 
 
 def _divided(number: Array, divisor: Array) -> tuple[Array, Array]:
@@ -122,13 +124,14 @@ def _directly(matrix: _Matrix, output: Output, rows: Array, columns: Array) -> _
 
 
 def _later_steps(matrix: _Matrix, blocks: _Blocks, output: Output, first: _Direct) -> Any:
+    """The scan from the first rows, by step, block and column."""
     n, at, _ = first.cells
     state, value = start(output.event, first.run, first.tails, n, at)
     tracker = matrix.ends.tracker()
     state = state._replace(memory=first_memory(tracker, n, state.k))
     later_n = _consecutive(matrix.n, blocks)[1:]
     given = jax.tree.map(lambda v: blocks.by_step(v)[1:], matrix.ends.per_row(matrix.n))
-    both = sides(matrix.at, matrix.at.mirrored())
+    both = Prob.pair(matrix.at, matrix.at.mirrored())
     return scan(state, (later_n, given), tracker, both, value, output=output, loop=xp.short_scan)[1]
 
 
@@ -141,14 +144,16 @@ def _consecutive(n: Array, blocks: _Blocks) -> Array:
 def _is_lost(matrix: _Matrix, blocks: _Blocks, later: Any) -> Array:
     """For each lane. A cell whose n or p is missing is rightly NaN, and loses none."""
     n = blocks.by_step(matrix.n)[1:]
-    # Above 2**24, another rule tells whether p is on a limit.
-    was_scanned = (n == _consecutive(matrix.n, blocks)[1:]) & (n <= FLOAT32_COUNT)
+    # Float32 cannot count on from 2**24, and above that another rule tells if p is on a limit.
+    was_scanned = (n == _consecutive(matrix.n, blocks)[1:]) & (n < FLOAT32_COUNT)
     is_nan = functools.reduce(jnp.logical_or, map(jnp.isnan, jax.tree.leaves(later)))
     lost_cells = (is_nan | ~was_scanned) & ~jnp.isnan(n)
     return lost_cells.any(0) & ~jnp.isnan(matrix.at.p)
 
 
 def _assembled(matrix: _Matrix, blocks: _Blocks, first: Any, later: Any) -> Any:
+    """The matrix of results. The scan has stepped through a missing n as if it were there."""
+
     def assemble(first: Array, later: Array) -> Array:
         return jnp.where(jnp.isnan(matrix.n), math.nan, blocks.by_row(first, later))
 
@@ -162,12 +167,14 @@ class _Work(NamedTuple):
 
 
 def _scanned_and_mended(matrix: _Matrix, blocks: _Blocks, output: Output) -> Any:
+    """The first round is followed by the scan, which tells how many more there are."""
+
     def one_round(work: _Work) -> _Work:
         rows, columns = work.queue.cells(blocks, work.turn)
         direct = _directly(matrix, output, rows, columns)
 
         def put(result: Array, values: Array) -> Array:
-            return result.at[rows, columns].set(values, mode="drop")
+            return result.at[rows, columns].set(values, mode="drop")  # rows that were added
 
         def scan_on() -> tuple[_Queue, Any]:
             later = _later_steps(matrix, blocks, output, direct)

@@ -54,6 +54,7 @@ class Searched(NamedTuple):
 
     def per_row(self, n: AnyArray) -> None:
         """What the tracker is given at each n."""
+        return None
 
     def tracker(self) -> Tracker:
         null = Null.of(self.method, self.tolerance, self.alpha, as_row(self.null))

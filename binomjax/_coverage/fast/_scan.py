@@ -72,10 +72,6 @@ class Output(NamedTuple):
         return (value, self.event.slope_of_run(run, n, at)) if self.slopes else value
 
 
-def sides(successes: Prob, failures: Prob) -> Prob:
-    return Prob(xp.stack([successes.p, failures.p]), xp.stack([successes.q, failures.q]))
-
-
 def one_more(a: Array, b: Array, mass: Array, moves: Array, at: Prob) -> tuple[Array, Array]:
     """The change in I_p(a, b), and the next mass, as a grows where it `moves` and b elsewhere."""
     growth = xp.where(moves, at.p, at.q) * (a + b) / (xp.where(moves, a, b) + 1)
@@ -119,18 +115,19 @@ def _values(state: State, first: Any, output: Output, trust: _Trust) -> Any:
     from_tails, change, travel = output.event.from_tails, state.change, state.travel
     assert from_tails is not None
 
-    def total(first: Array, change: Array, travel: Array) -> Array:
-        value, terms = first + change, first + travel
+    def total(first: Array, change: Array, travel: AnyArray) -> Array:
+        value = first + change
         if not output.checked:
             return xp.minimum(value, 1)
+        terms = first + travel
         # A result with no terms at all is exactly 0.
         least = trust.least_share * terms + xp.where(terms > 0, trust.least_value, 0)
         return xp.where(value >= least, xp.minimum(value, 1), math.nan)
 
     changes = from_tails(Tails(change[1], -(change[0] + change[1]), change[0]))
-    travels = (
-        1 if travel is None else from_tails(Tails(travel[1], travel[0] + travel[1], travel[0]))
-    )
+    if travel is None:
+        return total(first, changes, 1)
+    travels = from_tails(Tails(travel[1], travel[0] + travel[1], travel[0]))
     return jax.tree.map(total, first, changes, travels)
 
 
@@ -161,7 +158,7 @@ def scan(
     Args:
         state: That at the n before them.
         rows: Each n, and what the tracker is to be given there.
-        at: The true proportions, for the two `sides`.
+        at: The true proportions of the successes and of the failures.
         first: The event's probability where the scan began.
     """
     trust = _DOUBLE if xp.is_double(state.mass) else _SINGLE

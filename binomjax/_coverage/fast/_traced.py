@@ -17,6 +17,7 @@ from ..._core._prob import FLOAT32_COUNT, Prob
 from ..._execution import (
     AnyArray,
     is_host,
+    is_traced,
     launch_on_matrix,
     split_traced,
     with_batches_in_view,
@@ -52,8 +53,10 @@ def may_be_scanned(n: AnyArray) -> bool:
     """Whether these could be the rows of a scanned matrix. A traced n may yet be batched."""
     if not is_host(n):
         return True
+    if n.size < FEWEST_ROWS:
+        return False
     breaks = n.size - 1 - _is_next(n).sum()
-    return n.size >= FEWEST_ROWS and breaks <= n.size / BLOCK / 2  # each can cost a block
+    return bool(breaks <= n.size / BLOCK / 2)  # each can cost a block
 
 
 def row_axes(n: AnyArray, per_column: Any, *others: Any) -> tuple[int, ...] | None:
@@ -75,7 +78,8 @@ def _loses_nothing(output: Output, n: AnyArray, ends: Ends) -> bool:
     """Whether the program can do without mending, which is most of an accelerator's launches."""
     if output.event != COVERS or output.slopes or not isinstance(ends, Searched):
         return False
-    if not is_host(n, ends.alpha):
+    # Along several axes, the rows of a device's part need not be consecutive though all are.
+    if not is_host(n, ends.alpha) or n.size not in n.shape:
         return False
     never_small = (ends.alpha <= 0.2).all()  # at these levels, unless it is exactly 0
     return bool(never_small and _is_next(n).all() and ends.is_never_in_doubt(xp.float_dtype()))
@@ -124,7 +128,7 @@ def _differentiable(output: Output, rebuild: _Rebuild, traced: list[Array]) -> A
 def chance(event: Statistic, n: AnyArray, at: Prob, ends: Ends) -> Any:
     """The probability of an event about these runs. The arguments broadcast."""
     points = _Points(xp.stop_gradient(n), at, xp.stop_gradient(ends))
-    if not split_traced(at)[0]:
+    if not is_traced(at):
         return _evaluate(Output(event), points)
     traced, rebuild = split_traced(points)
     return _differentiable(Output(event), rebuild, traced)

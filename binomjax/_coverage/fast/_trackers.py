@@ -19,7 +19,7 @@ from ..._intervals._method import Method, Surplus
 from ...special._beta import near_tail
 from ...special._elementary import critical_value
 from .._runs import Run
-from ._scan import State, Tracker, one_more, sides
+from ._scan import State, Tracker, one_more
 
 LEAST_BETA_TAIL = 1e-6
 """A smaller tail of the level drowns in the rounding errors of `BetaTail`."""
@@ -36,7 +36,7 @@ class Null(NamedTuple):
     @staticmethod
     def of(method: Method, tolerance: Tolerance, alpha: AnyArray, null: Prob) -> "Null":
         below, above = tolerance.roundings(null, 1)
-        at = sides(above, below.mirrored())
+        at = Prob.pair(above, below.mirrored())
         unbounded = np.array([method.alternative == side for side in ("less", "greater")])
         is_open = unbounded.reshape(2, *[1] * null.p.ndim) | (at.q == 0)
         return Null(at, _narrowed(tolerance).slack(null), is_open, method.tail(alpha))
