@@ -179,7 +179,12 @@ def test_a_p_on_a_limit_is_covered(method, level, dtype):
 @slow
 @pytest.mark.parametrize(
     ("method", "alternative"),
-    [("wilson", "less"), thorough("cp", "greater"), thorough("lr", "less"), ("cp", "two-sided")],
+    [
+        ("wilson", "less"),
+        thorough("cp", "greater"),
+        thorough("lr", "less"),
+        thorough("cp", "two-sided"),
+    ],
 )
 def test_both_tails_keep_their_digits(method, alternative, dtype):
     how = {"method": method, "alternative": alternative}

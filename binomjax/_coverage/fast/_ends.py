@@ -57,23 +57,21 @@ class Searched(NamedTuple):
         return None
 
     def tracker(self) -> Tracker:
-        null = Null.of(self.method, self.tolerance, self.alpha, as_row(self.null))
-        return self._kind(null.at.p.dtype).of(self.method, null)
+        method = self.method
+        null = Null.of(method, self.tolerance, self.alpha, as_row(self.null))
+        if method.beta_tail:
+            return BetaTail.of(method, null)
+        # An inverse compiles the quickest, which counts in an eager call. But it can be in doubt.
+        if method.exact_inverse and (is_host(null) or not method.surplus_at):
+            return Inverse.of(method, null)
+        return BySurplus.of(method, null)
 
-    def is_never_in_doubt(self, dtype: Any) -> bool:
-        """Whether the tracker knows every end at every n, and each moves by 0 or 1."""
-        if self.method.beta_tail:
-            _, shift_b, _ = self.method.beta_tail
-            return dtype == np.float32 and shift_b % 1 == 0
-        return self._kind(dtype) is BySurplus
-
-    def _kind(self, dtype: Any) -> type[BetaTail | BySurplus | Inverse]:
-        if self.method.beta_tail:
-            return BetaTail
-        # An inverse is the quickest, but in float32 its doubt would lose a lane in ten.
-        if self.method.exact_inverse and (dtype == np.float64 or not self.method.surplus_at):
-            return Inverse
-        return BySurplus
+    def is_never_in_doubt(self) -> bool:
+        """Whether as dense JAX the tracker knows every end at every n, and each moves by 0 or 1."""
+        if not self.method.beta_tail:
+            return self.method.surplus_at is not None
+        _, shift_b, _ = self.method.beta_tail
+        return xp.float_dtype() == np.float32 and shift_b % 1 == 0
 
 
 class Tabled(NamedTuple):

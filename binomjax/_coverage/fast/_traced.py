@@ -82,7 +82,7 @@ def _loses_nothing(output: Output, n: AnyArray, ends: Ends) -> bool:
     if not is_host(n, ends.alpha) or n.size not in n.shape:
         return False
     never_small = (ends.alpha <= 0.2).all()  # at these levels, unless it is exactly 0
-    return bool(never_small and _is_next(n).all() and ends.is_never_in_doubt(xp.float_dtype()))
+    return bool(never_small and _is_next(n).all() and ends.is_never_in_doubt())
 
 
 def _plainly(output: Output, points: _Points) -> Any:

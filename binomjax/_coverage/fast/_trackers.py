@@ -1,4 +1,4 @@
-"""Where an end of the accepted run is after one more trial, in five ways, the quickest first.
+"""Where an end of the accepted run is after one more trial, in five ways.
 
 Each is a `Tracker`, and holds only numbers for each column and side, so that related methods share
 one compiled scan. An outcome is reached if its lower limit is at or below the null, and an end is
