@@ -25,17 +25,20 @@ from ._coverage._sequential import sequential_coverage
 from ._coverage._statistics import Noncoverage
 from ._coverage._table import NotMonotoneError
 from ._coverage._tails import max_noncoverage, noncoverage
-from ._design._calibrate import calibrate
-from ._design._demonstration import demonstration_size
-from ._design._optimize import OptimizedIntervals, optimize_interval
-from ._design._power import AcceptedCounts, accepted_counts, assurance, power
-from ._design._sample_size import sample_size
-from ._design._size_for_power import SampleSize, sample_size_for_power
 from ._intervals._api import bayes, interval, pvalue
 from ._intervals._counts import counts
+from ._intervals._fixed import from_limits
 from ._intervals._method import Interval
 from ._intervals._registry import METHODS
+from ._planning._demonstration import demonstration_size
+from ._planning._power import AcceptedCounts, accepted_counts, assurance, power
+from ._planning._sample_size import sample_size
+from ._planning._size_for_power import SampleSize, sample_size_for_power
 from ._sweep._api import sweep
+from ._tuning._calibrate import calibrate
+from ._tuning._guaranteed import guaranteed
+from ._tuning._optimize import OptimizedIntervals, optimize_interval
+from ._tuning._shortfall import coverage_shortfall
 
 __version__ = "0.5.0"
 
@@ -59,8 +62,11 @@ __all__ = [
     "coverage_matrix",
     "coverage_peak",
     "coverage_pieces",
+    "coverage_shortfall",
     "demonstration_size",
     "expected_length",
+    "from_limits",
+    "guaranteed",
     "interval",
     "max_coverage",
     "max_noncoverage",

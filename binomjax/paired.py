@@ -11,9 +11,9 @@ from typing import NamedTuple
 from jax import Array
 
 from ._core._types import Alternative, ArrayLike, MethodLike, Pair
-from ._design._size_for_power import SampleSize
 from ._execution import entry
 from ._intervals._method import Interval
+from ._planning._size_for_power import SampleSize
 from ._two_rates import _api
 from ._two_rates._arguments import names_for, read_method
 from ._two_rates._contrasts import PAIRED

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import mpmath as mp
 import numpy as np
-from scipy import optimize, stats
+from scipy import optimize, special, stats
 
 mp.mp.dps = 40
 
@@ -119,12 +119,62 @@ def holds(low, high, p):
     return (low <= p) & (p <= high)
 
 
+def pieces(low, high, start=0.0, stop=1.0, event=holds):
+    """The ends of each piece, and for which outcomes the event holds inside it."""
+    every = np.unique(np.concatenate([low, high, [start, stop]]))
+    # By ranks, since no number lies between two neighbouring floats.
+    low_rank, high_rank, (first, last) = map(every.searchsorted, (low, high, [start, stop]))
+    for i in range(first, last):
+        yield every[i], every[i + 1], event(low_rank, high_rank, i + 0.5)
+
+
+def shortfall(low, high, target=0.95, start=0.0, stop=1.0):
+    """The integral of max(target - coverage, 0), in closed form between the roots of that."""
+    n, total = len(low) - 1, 0.0
+    for left, right, is_member in pieces(low, high, start, stop):
+        x = np.flatnonzero(is_member)[:, None]
+
+        def deficit(p, x=x):
+            return target - stats.binom.pmf(x, n, p).sum(0)
+
+        grid = np.linspace(left, right, 9 + int(400 * (right - left)))
+        crossings = np.flatnonzero(np.diff(deficit(grid) > 0))
+        roots = [optimize.brentq(lambda p: deficit(p)[0], *grid[i : i + 2]) for i in crossings]
+        ends = np.array([left, *roots, right])
+        areas = np.diff(target * ends - special.betainc(x + 1, n - x + 1, ends).sum(0) / (n + 1))
+        total += areas[deficit((ends[:-1] + ends[1:]) / 2) > 0].sum()
+    return total
+
+
+def ranked_intervals(low, high, alpha):
+    """The hull of the p that the exact test accepts, with outcomes ranked by their ties."""
+    low, high = np.clip(low, 0, 1), np.clip(high, 0, 1)
+    n = len(low) - 1
+    low = np.array([low[x:].min() for x in range(n + 1)])
+    high = np.array([high[: x + 1].max() for x in range(n + 1)])
+
+    def first_accepted(x, ties):
+        """Every tie is tried. From the k-th on, the k lowest outcomes are more extreme than x."""
+        starts, stops, k = np.append(0, ties), np.append(ties, 1), np.arange(x + 1)
+
+        def surplus(p, k):
+            return stats.binom.cdf(k - 1, n, p) + stats.binom.sf(x - 1, n, p) - alpha
+
+        i = (np.maximum(surplus(starts, k), surplus(stops, k)) > 0).argmax()
+        if surplus(starts[i], i) > 0:
+            return starts[i]
+        return optimize.brentq(surplus, starts[i], stops[i], (i,), xtol=1e-300, maxiter=500)
+
+    lows = [first_accepted(x, (high[:x] + low[x]) / 2) for x in range(n + 1)]
+    highs = [1 - first_accepted(n - x, 1 - (high[x] + low[:x:-1]) / 2) for x in range(n + 1)]
+    return np.array([lows, highs])
+
+
 def extremes(low, high, start=0.0, stop=1.0, event=holds):
     """The infimum and supremum of P(event): on each piece, a grid and then Brent's method."""
     x, found = np.arange(len(low))[:, None], []
-    ends = np.unique(np.clip(np.concatenate([low, high, [0, 1]]), start, stop))
-    for left, right in zip(ends[:-1], ends[1:], strict=True):  # noqa: RUF007
-        members = x[event(low, high, (left + right) / 2)]
+    for left, right, is_member in pieces(low, high, start, stop, event):
+        members = x[is_member]
 
         def value(p, sign=1, members=members):
             return sign * stats.binom.pmf(members, x.size - 1, p).sum(0)

@@ -105,9 +105,16 @@ class OddsRange(NamedTuple):
         return OddsRange(*(xp.abs(xp.maximum(end.p, 0) / xp.maximum(end.q, 0)) for end in ends))
 
     @staticmethod
-    def around(odds: Array, eps: AnyArray) -> OddsRange:
-        """For a limit among others of its own table, which were computed with this `eps`."""
-        return OddsRange(odds, odds).widened(eps * (16 + 4 * _size_of_logit(odds)))
+    @xp.jit
+    def exact(limits: tuple[Prob, Prob]) -> OddsRange:
+        """The limits themselves in place of their odds, which can round two numbers to one.
+
+        All that lie beyond the same end of [0, 1] get one key, so that no fall is seen among them.
+        """
+        low, high = (xp.raise_tiny(end.p) for end in xp.stop_gradient(limits))
+        low = xp.where(low > 1, 2, xp.maximum(low, 0))
+        high = xp.where(high < 0, -1, xp.minimum(high, 1))
+        return OddsRange(low, high)
 
     def widened(self, relative: Array) -> OddsRange:
         relative = xp.minimum(relative, 0.75)
@@ -117,8 +124,13 @@ class OddsRange(NamedTuple):
         return OddsRange(1 / self.high, 1 / self.low)
 
 
-def _size_of_logit(odds: Array) -> Array:
+def size_of_logit(odds: Array) -> Array:
     return xp.minimum(xp.abs(xp.log(odds)), 1000)
+
+
+def unit_of_error(value: Array) -> float:
+    """For work in this value's type. Float64's series stop a few units short of its precision."""
+    return (3 if xp.is_double(value) else 1) * xp.eps(value)
 
 
 class Slack(NamedTuple):
@@ -168,11 +180,10 @@ class Tolerance(NamedTuple):
         return Prob(xp.maximum(p - down, 0), q + down), Prob(p + up, xp.maximum(q - up, 0))
 
     def slack(self, at: Prob) -> Slack:
-        # Float64's series stop a few units short of its precision.
-        unit = xp.maximum(self.eps, (3 if xp.is_double(at.p) else 1) * xp.eps(at.p))
+        unit = xp.maximum(self.eps, unit_of_error(at.p))
         units = self.base
         if self.per_logit:
-            units = units + self.per_logit * _size_of_logit(xp.abs(at.odds()))
+            units = units + self.per_logit * size_of_logit(xp.abs(at.odds()))
         near_ends = unit * self.near_ends if self.near_ends else None
         return Slack(unit * units, near_ends, at.p * at.q, self.offset)
 

@@ -46,7 +46,8 @@ def _suits_tiles(method: Method, n: AnyArray, alpha: AnyArray, at: Prob, *nulls:
         return False
     # No array on the way is more than twice the result, or than the longest table.
     largest = 2 * cells if xp.surely(~(n > cells)) else math.inf
-    return runs_on_cpu(n, alpha, at, nulls, elements=largest, user_function=bool(method.function))
+    is_users = method.has_given_limits  # and so may be traced, though no argument here is
+    return runs_on_cpu(n, alpha, at, nulls, elements=largest, user_function=is_users)
 
 
 def _suits_blocks(n: AnyArray, *others: Any) -> bool:

@@ -10,6 +10,9 @@ from jax import Array
 from .._core._outcomes import Outcomes
 from .._core._prob import OddsRange, Prob
 from .._execution import xp
+from .._intervals._method import Method
+from ._runs import range_around
+from ._table import Table
 
 T = TypeVar("T")
 
@@ -27,12 +30,18 @@ class Extremum(NamedTuple):
 
 
 class Range(NamedTuple):
-    """For each row, the ends of the range of p and the odds that count as equal to them."""
+    """For each row, the ends of the range of p and the keys that count as equal to them."""
 
     first: Prob
     last: Prob
     start: OddsRange
     stop: OddsRange
+
+    @staticmethod
+    def of(method: Method, table: Table, first: Prob, last: Prob) -> "Range":
+        tolerance = None if table.merging is None else method.tolerance(xp.eps(table.keys.low))
+        start, stop = (range_around(tolerance, table.outcomes.trials, end) for end in (first, last))
+        return Range(first, last, start, stop)
 
     def is_wide(self) -> Array:
         return self.start.high < self.stop.low

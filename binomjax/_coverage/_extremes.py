@@ -20,9 +20,8 @@ from .._intervals._method import Method
 from .._intervals._registry import read_how
 from . import _unordered, _wang
 from ._candidates import Extremum, Range
-from ._runs import odds_around
 from ._statistics import holds
-from ._table import Table, not_monotone, read_concrete_trials
+from ._table import Table, Tabulate, not_monotone, read_concrete_trials
 
 
 class Extreme(NamedTuple):
@@ -63,22 +62,27 @@ def extremes(
     ends: tuple[Prob, Prob],
     *,
     strict: bool = True,
+    tabulate: Tabulate = Table.of,
+    keeps_symmetry: bool = True,
 ) -> tuple[Extremum, ...]:
-    """Unless `strict`, a row that is not monotone and is too long to bound gives NaN."""
+    """Each extreme that is wanted, for broadcast arguments.
+
+    Args:
+        strict: Whether a row that is not monotone and is too long to bound is refused, or is NaN.
+        keeps_symmetry: Whether `tabulate` gives a symmetric table for a symmetric method.
+    """
     ordered = method.is_monotone_at(alpha)
-    if method.is_symmetric:
+    if method.is_symmetric and keeps_symmetry:
         wanted = tuple(_SYMMETRIC_INFIMUM if each is INFIMUM else each for each in wanted)
 
     def evaluate(outcomes: Outcomes, alpha: AnyArray, *ends: Prob) -> tuple[Extremum, ...]:
-        table = Table.of(method, outcomes, alpha)
+        table = tabulate(method, outcomes, alpha)
         if strict and not ordered and outcomes.trials.max() > _unordered.MAX_TRIALS:
             why = f"Then n must be at most {_unordered.MAX_TRIALS:,} for an exact extreme over p"
             too_long = table.falls() & (outcomes.n > _unordered.MAX_TRIALS)
             refuse(too_long, lambda index: not_monotone(method, outcomes, index[0], why))
         missing = table.missing() | xp.isnan(ends[0].p + ends[1].p)
-        eps = xp.eps(table.keys.low)
-        start, stop = (odds_around(method, eps, outcomes.trials, end) for end in ends)
-        span = Range(ends[0], ends[1], start, stop)
+        span = Range.of(method, table, *ends)
 
         def find(extreme: Extreme) -> Extremum:
             found = extreme.monotone(table, span)

@@ -13,7 +13,7 @@ from .._core._outcomes import Outcomes, per_row
 from .._core._prob import Prob
 from .._core._types import Alternative, ArrayLike, MethodLike, Pair
 from .._execution import AnyArray, entry, launch, xp
-from .._intervals._method import Method
+from .._intervals._method import Limits
 from .._intervals._registry import read_how
 from ..special._beta import beta_tails
 from ..special._binomial import pmf
@@ -52,7 +52,11 @@ def _weighted(*args: Any, term: Callable[..., Array]) -> Array:
 
 
 def prior_mean(
-    term: Callable[..., Array], method: Method, n: np.ndarray, alpha: AnyArray, *prior: AnyArray
+    term: Callable[..., Array],
+    limits_of: Callable[[Outcomes, AnyArray], Limits],
+    n: np.ndarray,
+    alpha: AnyArray,
+    *prior: AnyArray,
 ) -> Array:
     """The prior-predictive mean of `term(low, high, a, b)`, where Beta(a, b) is the posterior."""
 
@@ -60,7 +64,7 @@ def prior_mean(
         entries = (
             outcomes.x,
             outcomes.n,
-            *method.table(outcomes, alpha),
+            *limits_of(outcomes, alpha),
             *map(outcomes.spread, (a, b)),
         )
         return xp.row_sum(launch(_weighted, *entries, term=term), outcomes.row, outcomes.starts)
@@ -77,7 +81,7 @@ def _average(
     method, alpha = read_how(method, level, side)
     n, (a, b) = read_concrete_trials(n, method, user), inputs.read_prior(prior)
     inputs.broadcast_shape(n=n, confidence_level=alpha, **{"prior[0]": a, "prior[1]": b})
-    return prior_mean(term, method, n, alpha, a, b)
+    return prior_mean(term, method.table, n, alpha, a, b)
 
 
 @entry

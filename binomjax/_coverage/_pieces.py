@@ -53,11 +53,12 @@ def _ends(table: Table) -> tuple[Prob, Run]:
     zero_and_one: AnyArray = np.array([0.0, 1.0])
     bounds = Prob.of(zero_and_one)
     ends = jax.tree.map(lambda *each: xp.concatenate(each), bounds, table.low, table.high).clipped()
-    odds = xp.concatenate([np.array([0, math.inf]), *table.keys])
-    order = xp.argsort(odds, stable=True)
+    outermost = table.key_of(bounds)
+    keys = xp.clip(xp.concatenate([outermost, *table.keys]), *outermost)
+    order = xp.argsort(keys, stable=True)
     # Of limits that count as one endpoint, the first stands for all.
-    near = table.around(odds[order])
-    is_new = xp.concatenate([np.ones(1, bool), odds[order][1:] > near.high[:-1]])
+    near = table.around(keys[order])
+    is_new = xp.concatenate([np.ones(1, bool), keys[order][1:] > near.high[:-1]])
     ends = ends.take(order[xp.cummax(xp.where(is_new, xp.positions(order), 0))])
     row: AnyArray = np.zeros((), int)
     before = table.rank(table.keys.high, row, near.low[1:], inclusive=False) - 1

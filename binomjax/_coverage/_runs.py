@@ -194,10 +194,13 @@ def keys_for(
     method: Method, limits: Limits | Table, *nulls: Prob
 ) -> tuple[OddsRange, Tolerance | None]:
     """The limits as keys that these nulls can be compared with, and the tolerance for that."""
-    eps = xp.eps(limits.low.p)
+    eps, ends = xp.eps(limits.low.p), Limits(limits.low, limits.high)
+    if method.error is None:
+        return OddsRange.exact(ends), None
     if xp.eps(*(null.p for null in nulls)) <= eps:
-        keys = limits.keys if isinstance(limits, Table) else OddsRange.of(limits)
-        return keys, method.tolerance(eps)
+        if isinstance(limits, Table) and limits.merging is not None:  # its keys are odds already
+            return limits.keys, method.tolerance(eps)
+        return OddsRange.of(ends), method.tolerance(eps)
     # Float32 cannot form the odds of its p exactly, so p itself meets the limits as they are
     # returned. A limit that only rounds to 0 or 1 does not hold those.
     low, high = (xp.clip(end.p, 0, 1) for end in (limits.low, limits.high))

@@ -1,5 +1,6 @@
 """The table of all n + 1 intervals that the analyses work on, and searches in it."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,9 +8,9 @@ from jax import Array
 
 from .._core import _inputs as inputs
 from .._core._outcomes import Outcomes, concrete_trials
-from .._core._prob import OddsRange, Prob
+from .._core._prob import OddsRange, Prob, size_of_logit, unit_of_error
 from .._execution import AnyArray, concrete, xp
-from .._intervals._method import Method
+from .._intervals._method import Limits, Method
 
 MAX_SEARCH = 1e12
 MAX_TABLE = 1e7
@@ -23,29 +24,64 @@ class NotMonotoneError(ValueError):
     """
 
 
+class Merging(NamedTuple):
+    """How close two computed limits of a formula must be to count as one endpoint.
+
+    It is at most the distance within which `coverage` takes p to be on a limit. So a gap that an
+    extreme passes over is one that `coverage` never shows.
+    """
+
+    base: float
+    per_logit: float
+    in_float32: float  # 1 or 0; limits often come that close by chance, and the gap is then real
+
+    @staticmethod
+    def of(method: Method) -> "Merging":
+        error = method.tolerance()
+        return Merging(error.base, error.per_logit, float(method.shares_endpoints))
+
+    def around(self, odds: Array) -> OddsRange:
+        units = self.base + self.per_logit * size_of_logit(odds)
+        if not xp.is_double(odds):
+            units = units * self.in_float32
+        return OddsRange(odds, odds).widened(units * unit_of_error(odds))
+
+
 class Table(NamedTuple):
-    """The limits of some outcomes, and the odds of those, by which they are compared."""
+    """The limits of some outcomes, and the keys by which they are compared.
+
+    The keys of a formula are odds. Limits that a user gives are their own keys, with no `merging`.
+    """
 
     outcomes: Outcomes
     low: Prob
     high: Prob
     keys: OddsRange
-    eps: float  # of the type that they were computed in
+    merging: Merging | None
 
     @staticmethod
     def of(method: Method, outcomes: Outcomes, alpha: AnyArray) -> "Table":
-        limits = method.table(outcomes, alpha)
-        eps = float(np.finfo(xp.users_dtype()).eps) if method.function else xp.eps(limits.low.p)
-        return Table(outcomes, *limits, OddsRange.of(limits), eps)
+        return Table.from_limits(method, outcomes, method.table(outcomes, alpha))
+
+    @staticmethod
+    def from_limits(method: Method, outcomes: Outcomes, limits: Limits) -> "Table":
+        if method.has_given_limits:
+            return Table(outcomes, *limits, OddsRange.exact(limits), None)
+        return Table(outcomes, *limits, OddsRange.of(limits), Merging.of(method))
+
+    def key_of(self, at: Prob) -> Array:
+        """The key that a limit at this proportion would have."""
+        at = xp.stop_gradient(at)
+        return at.p if self.merging is None else xp.abs(at.odds())
 
     def rank(self, keys: Array, row: AnyArray, odds: Array, *, inclusive: bool) -> Array:
         """How many of a row's ordered keys lie below `odds`, or at it too if `inclusive`."""
         start, size = (xp.take(v, row) for v in (self.outcomes.starts, self.outcomes.trials + 1))
         return xp.count_below(keys, start, xp.as_index(size), odds, inclusive=inclusive)
 
-    def around(self, odds: Array) -> OddsRange:
+    def around(self, key: Array) -> OddsRange:
         """Limits within this count as the same endpoint."""
-        return OddsRange.around(odds, xp.maximum(self.eps, xp.eps(odds)))
+        return OddsRange(key, key) if self.merging is None else self.merging.around(key)
 
     def any_in_row(self, flags: Array) -> Array:
         return xp.row_any(flags, self.outcomes.row, self.outcomes.starts)
@@ -53,13 +89,18 @@ class Table(NamedTuple):
     @xp.jit
     def falls(self) -> Array:
         """For each entry, whether a limit is below that of the outcome before, beyond rounding."""
-        low, high = (keys < xp.roll(keys, 1) * (1 - 16 * xp.eps(keys)) for keys in self.keys)
+        rounding = 0 if self.merging is None else 16 * xp.eps(self.keys.low)
+        low, high = (keys < xp.roll(keys, 1) * (1 - rounding) for keys in self.keys)
         return (self.outcomes.x > 0) & (low | high)
 
     @xp.jit
     def missing(self) -> Array:
         """For each row, whether it has a limit that is NaN."""
         return self.any_in_row(xp.isnan(self.keys.low + self.keys.high))
+
+
+Tabulate = Callable[[Method, Outcomes, AnyArray], Table]
+"""`Table.of`, or whatever gives an analysis other limits for the method."""
 
 
 def table_limit(method: Method) -> float:
@@ -70,6 +111,7 @@ def read_table_trials(n: Any, method: Method, user: str, name: str = "n") -> Any
     """n for a function that works through all n + 1 outcomes."""
     context = f"{user} with method {method.name}"
     n = inputs.read_trials(n, table_limit(method), context, name=name)
+    n = method.require_trials(name, n)
     reason = f"float32 cannot resolve {user} above n = {MAX_TABLE_FLOAT32:,.0f}"
     return inputs.require_in_float32(name, n, lambda: n > MAX_TABLE_FLOAT32, reason)
 
@@ -84,7 +126,8 @@ def read_event_trials(
     traced = concrete(xp.stop_gradient(alpha)) is None
     if method.monotone if traced else method.is_monotone_at(alpha):
         limit = min(MAX_SEARCH, method.max_n)
-        return inputs.read_trials(n, limit, f"{user} with method {method.name}", name=name)
+        n = inputs.read_trials(n, limit, f"{user} with method {method.name}", name=name)
+        return method.require_trials(name, n)
     return read_table_trials(n, method, user, name=name)
 
 

@@ -13,7 +13,7 @@ extreme of each cubic is solved for, and f is evaluated at the best of them.
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -31,22 +31,49 @@ MAX_TRIALS = 100_000
 _WIDEST = (384 * 4e-10 / 34.74) ** 0.25  # h √n
 
 
-def _parts(table: Table, span: Range, rows: np.ndarray) -> tuple[Outcomes, Prob, Prob]:
-    """The pieces of these rows, cut short. Those outside the range shrink to one of its ends."""
+class _Parts(NamedTuple):
+    """The pieces of some rows, cut short."""
+
+    places: Outcomes  # an entry for each part
+    left: Prob
+    right: Prob
+    interior: OddsRange  # as a null: an interval holds that if it holds the whole part
+
+
+def cuts_for(trials: np.ndarray, widest: float) -> tuple[Outcomes, Prob]:
+    """For each n, points from 0 to 1 whose angles arcsin √p are at most `widest`/√n apart."""
+    cuts = Outcomes.of(np.ceil(math.pi / 2 * np.sqrt(trials) / widest))
+    sines = (np.sin(math.pi / 2 * (k / cuts.n)) ** 2 for k in (cuts.x, cuts.n - cuts.x))
+    return cuts, Prob.from_estimates(*sines)
+
+
+def _parts(table: Table, span: Range, rows: np.ndarray) -> _Parts:
+    """Those outside the range shrink to one of its ends."""
     own = Outcomes.of(table.outcomes.trials[rows])
     entries = table.outcomes.starts[rows][own.row] + own.x.astype(int)
-    cuts = Outcomes.of(np.ceil(math.pi / 2 * np.sqrt(own.trials) / _WIDEST))
-    sines = (np.sin(math.pi / 2 * (k / cuts.n)) ** 2 for k in (cuts.x, cuts.n - cuts.x))
-    points = table.low.take(entries), table.high.take(entries), Prob.from_estimates(*sines)
+    cuts, at_cuts = cuts_for(own.trials, _WIDEST)
+    points = table.low.take(entries), table.high.take(entries), at_cuts
     at = jax.tree.map(lambda *each: xp.concatenate(each), *points).clipped()
     row = rows[np.concatenate([own.row, own.row, cuts.row])]
-    odds = xp.abs(xp.stop_gradient(at).odds())
-    order = xp.lexsort((odds, row))
-    at = at.replaced(odds >= xp.take(span.stop.low, row), span.last.take(row))
-    at = at.replaced(odds <= xp.take(span.start.high, row), span.first.take(row))
-    parts = Outcomes.of(2 * own.trials + cuts.trials + 1)
-    left = np.arange(parts.x.size) + parts.row
-    return parts, at.take(xp.take(order, left)), at.take(xp.take(order, left + 1))
+    # The table's own keys, since the same odds can round differently if they are formed again.
+    of_limits = [xp.take(keys, entries) for keys in table.keys]
+    keys = xp.concatenate([*of_limits, table.key_of(at_cuts)])
+    order = xp.lexsort((keys, row))
+    at = at.replaced(keys >= xp.take(span.stop.low, row), span.last.take(row))
+    at = at.replaced(keys <= xp.take(span.start.high, row), span.first.take(row))
+
+    places = Outcomes.of(2 * own.trials + cuts.trials + 1)
+    first_point = np.arange(places.x.size) + places.row
+    left, right = xp.take(order, first_point), xp.take(order, first_point + 1)
+    # A limit that counts as being on an end of a part does not cut it.
+    start, stop = (xp.take(end, rows[places.row]) for end in (span.start.high, span.stop.low))
+    after_left = xp.maximum(table.around(xp.take(keys, left)).high, start)
+    before_right = xp.minimum(table.around(xp.take(keys, right)).low, stop)
+    is_wide = xp.take(span.is_wide(), rows[places.row])
+    interior = OddsRange(
+        xp.where(is_wide, before_right, stop), xp.where(is_wide, after_left, start)
+    )
+    return _Parts(places, at.take(left), at.take(right), interior)
 
 
 def _average(
@@ -60,13 +87,6 @@ def _average(
         return weigh(xp.as_float(holds(OddsRange(*(k[index] for k in keys)), interior), x), x)
 
     return expectation(value_at, n, at, steps, lead)
-
-
-def _interior(left: Prob, right: Prob, bounds: OddsRange) -> OddsRange:
-    """A limit that counts as being on an end of a part does not cut it."""
-    eps = xp.eps(left.p)
-    below, above = OddsRange.around(right.odds(), eps).low, OddsRange.around(left.odds(), eps).high
-    return OddsRange(xp.minimum(below, bounds.low), xp.maximum(above, bounds.high))
 
 
 def _least_on_part(
@@ -115,12 +135,9 @@ def extreme(
     sign: int,
 ) -> Extremum:
     """For these rows, the infimum (`sign` 1) or supremum (-1) of P(`holds`) over the range."""
-    parts, left, right = _parts(table, span, rows)
+    parts, left, right, interior = _parts(table, span, rows)
     row, still = rows[parts.row], xp.stop_gradient((left, right))
     n, steps = table.outcomes.trials[row], steps_for(table.outcomes.trials[rows].max())
-    interior = _interior(
-        *still, OddsRange(xp.take(span.stop.low, row), xp.take(span.start.high, row))
-    )
     how = {"table": (table.keys, table.outcomes.starts), "holds": holds, "steps": steps}
     scores, from_left, from_right = launch(
         _least_on_part, row, n, *still, interior, sign=np.float64(sign), cost=steps / 64, **how

@@ -20,6 +20,7 @@ from ._backend import (
     is_host,
     is_traced,
     is_transformed,
+    outside_transformations,
     runs_on_cpu,
     staging,
 )
@@ -65,6 +66,7 @@ __all__ = [
     "numpy_alone",
     "numpy_between_kernels",
     "on_device",
+    "outside_transformations",
     "refuse",
     "result_dtype",
     "run_user_function",

@@ -122,6 +122,13 @@ def transforming() -> bool:
     return _versions.trace_state() != _UNTRANSFORMED
 
 
+@contextmanager
+def outside_transformations() -> Iterator[None]:
+    """Within this block, work on concrete values is done at once, even inside `jit`."""
+    with jax.core.eval_context():
+        yield
+
+
 def staging() -> bool:
     """Whether we are inside `jit`, where even concrete arguments give traced results."""
     return transforming() and isinstance(jax.device_put(np.int8(0)), Tracer)

@@ -123,6 +123,7 @@ METHODS = (
         one_sided=replace(CLOPPER_PEARSON, name=_NAME, pvalue=None, fractional=False),
         intervals=from_table,
         tabulate=_tabulate,
+        shares_endpoints=True,
         fractional=False,
         max_n=10_000,
         error=TWO_TAILS,

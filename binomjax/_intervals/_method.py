@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from functools import cached_property, partial
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -80,9 +80,10 @@ class Method:
     monotone: bool = True  # limits never fall as x grows
     interlaced: bool = False  # nor rise with another failure, nor fall with another success
     jumps: bool = False  # limits sit on ties between outcomes, so lengths are a sawtooth in n
+    shares_endpoints: bool = False  # by construction, some lower limits are upper limits too
     fractional: bool = True  # it accepts real x and n
     max_n: float = 1e15
-    error: Tolerance = TAIL  # of its computed limits
+    error: Tolerance | None = TAIL  # of its computed limits; None for a table of exact numbers
     cost: float = 0  # of a limit, in beta quantiles; 0 for a closed form
 
     # These only change how quickly coverage is found.
@@ -114,6 +115,15 @@ class Method:
         return bool(self.lower or self.function)
 
     @property
+    def has_given_limits(self) -> bool:
+        """Whether its limits are the numbers that they are, and not roundings of a definition."""
+        return self.function is not None or self.error is None
+
+    def require_trials(self, name: str, n: AnyArray) -> AnyArray:
+        """n, which a method that serves only some sizes may refuse."""
+        return n
+
+    @property
     def is_symmetric(self) -> bool:
         return self.symmetric and self.alternative == "two-sided"
 
@@ -126,6 +136,7 @@ class Method:
 
     def tolerance(self, eps: float = 0) -> Tolerance:
         """For this call. Give the `eps` of limits that are coarser than the proportion."""
+        assert self.error is not None
         rounds = np.float64(result_dtype() == np.float32)
         return self.error._replace(eps=np.float64(eps), returns_float32=rounds)
 
@@ -198,16 +209,14 @@ class Method:
         return Limits(zero, bound) if self.alternative == "less" else Limits(bound, zero.mirrored())
 
 
-_Kind = TypeVar("_Kind", bound=type[Method])
+def register(kind: type[Method], *arrays: str) -> None:
+    """Make a class of methods a pytree, whose leaves are its `params` and these other fields."""
+    leaves = ["params", *arrays]
+    static = [field.name for field in fields(kind) if field.name not in leaves]
+    jax.tree_util.register_dataclass(kind, leaves, static)
 
 
-def with_traced_params(kind: _Kind) -> _Kind:
-    """Make a class of methods a pytree whose only leaves are its `params`."""
-    static = [field.name for field in fields(kind) if field.name != "params"]
-    return jax.tree_util.register_dataclass(kind, ["params"], static)
-
-
-with_traced_params(Method)
+register(Method)
 
 
 def _limits(x: Array, n: Array, *, alpha: Array, method: Method) -> Limits:

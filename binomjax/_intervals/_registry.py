@@ -1,6 +1,7 @@
 """The named methods of every family, and the reading of `method` and `alternative`."""
 
 import difflib
+import reprlib
 from typing import Any
 
 from .._core import _inputs as inputs
@@ -56,7 +57,10 @@ def read_method(method: Any, alternative: Any = "two-sided") -> Method:
         )
     if callable(method):
         return from_function(method).sided(alternative)
-    raise TypeError(f"method = {method!r}: method must be a name or a function f(x, n, alpha)")
+    raise TypeError(
+        f"method = {reprlib.repr(method)}: method must be a name or a function f(x, n, alpha); "
+        "for arrays of limits, pass method=from_limits(low, high)"
+    )
 
 
 def read_alpha_for(confidence_level: Any, function: Any, alternative: str) -> AnyArray:

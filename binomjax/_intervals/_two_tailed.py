@@ -163,6 +163,7 @@ def _exact(name: str, ordering: Ordering, *aliases: str) -> Method:
         aliases=aliases,
         one_sided=replace(CLOPPER_PEARSON, name=name, fractional=False),
         jumps=True,
+        shares_endpoints=True,
         fractional=False,
         max_n=1e9,
         error=TWO_TAILS,

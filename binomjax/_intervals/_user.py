@@ -13,10 +13,23 @@ from .._core._prob import DIFFERENCE, Prob
 from .._execution import AnyArray, run_user_function, xp
 from ._method import Interval, Limits, Method
 
+_ASKED_FOR_A_NUMBER = (
+    jax.errors.ConcretizationTypeError,
+    jax.errors.TracerArrayConversionError,
+    jax.errors.TracerIntegerConversionError,
+)
+
 
 def _call(method: Method, x: Array, n: Array, alpha: Array) -> Interval:
     assert method.function is not None
-    result = method.function(x, n, alpha if method.alternative == "two-sided" else 2 * alpha)
+    try:
+        result = method.function(x, n, alpha if method.alternative == "two-sided" else 2 * alpha)
+    except _ASKED_FOR_A_NUMBER as error:
+        raise TypeError(
+            f"method {method.name} is given traced values, so it must be written in jax.numpy, "
+            "with jnp.where for its branches. For limits from NumPy or another library, compute "
+            "them for x = 0..n and pass method=from_limits(low, high)"
+        ) from error
     try:
         low, high = (jnp.asarray(limit).astype(x.dtype).reshape(()) for limit in result)
     except (TypeError, ValueError):

@@ -41,7 +41,7 @@ def _per_n(settings: Settings, variable: str, method: Method, alpha: np.ndarray,
         first, last = (Prob.of(xp.raise_tiny(np.asarray(end, float))) for end in settings.p_range)
         return extremes((INFIMUM,), method, n, alpha, (first, last), strict=False)[0].value
     term = posterior_mass if variable == "mean_coverage" else length
-    return prior_mean(term, method, n, alpha, *map(np.asarray, settings.prior))
+    return prior_mean(term, method.table, n, alpha, *map(np.asarray, settings.prior))
 
 
 def on_devices(

@@ -7,12 +7,12 @@ from jax import Array
 
 from .._core import _inputs as inputs
 from .._core._prob import Prob
-from .._design._power import question
-from .._design._progress import progress
-from .._design._search import read_most
-from .._design._size_for_power import SampleSize, read_power, require_answerable
 from .._execution import AnyArray, float64, xp
 from .._intervals._method import Interval
+from .._planning._power import question
+from .._planning._progress import progress
+from .._planning._search import read_most
+from .._planning._size_for_power import SampleSize, read_power, require_answerable
 from . import _arguments as read
 from . import _coefficient
 from ._chance import chance, largest_n

@@ -15,6 +15,7 @@ from ._method import Comparison
 MAX_N = 100
 
 _ERROR, _ON_A_LINE = 5e-7, 1e-9
+_SAME_ENDPOINT = 4 * np.finfo(float).eps  # relative; `coverage` allows half of it on either side
 _INSIDE = 1e-10  # how far the reported point lies within its strip
 
 
@@ -26,11 +27,11 @@ def infimum(method: Comparison, n1: int, n2: int, alpha: float) -> tuple[float, 
         return np.nan, np.nan, np.nan
     lines = Lines(method.contrast, n1, n2)
     symmetric = method.alternative == "two-sided" and not method.function
-    edges = np.unique(
-        np.concatenate([low.ravel(), high.ravel(), [-1, 0, 1]]).clip(symmetric - 1, 1)
-    )
-    # Limits that differ by rounding alone are one, and have no strip between them.
-    wide = np.diff(edges) > 64 * np.finfo(float).eps * np.abs(edges[1:])
+    lowest = 0 if symmetric else -1  # negative differences add nothing
+    edges = np.unique(np.concatenate([low.ravel(), high.ravel(), [-1, 0, 1]]).clip(lowest, 1))
+    # Limits of a formula that differ by rounding alone are one, and have no strip between them.
+    rounding = 0 if method.function else _SAME_ENDPOINT
+    wide = np.diff(edges) > rounding * np.abs(edges[1:])
     start, stop = edges[:-1][wide], edges[1:][wide]
 
     def least(inside: np.ndarray, t: np.ndarray) -> np.ndarray:
@@ -39,12 +40,14 @@ def infimum(method: Comparison, n1: int, n2: int, alpha: float) -> tuple[float, 
         for block in np.array_split(np.arange(t.size), -(-t.size // (16 * size))):
             values = []
             for part in np.array_split(block, -(-block.size // size)):
+                # Between neighbouring floats, `inside` is the strip's lower edge.
                 at = inside[part, None, None]
-                values.append(lines.values((low <= at) & (at <= high), t[part], _ON_A_LINE))
+                values.append(lines.values((low <= at) & (at < high), t[part], _ON_A_LINE))
             found.append(peak(-np.vstack(values), _ON_A_LINE))
         return np.hstack(found) * [[-1], [1]]
 
-    inside, best = (start + stop) / 2, (np.inf, 0.0, 0.0)
+    inside = np.minimum((start + stop) / 2, np.nextafter(stop, -1))
+    best = np.inf, 0.0, 0.0
 
     def visit(t: np.ndarray) -> np.ndarray:
         nonlocal best

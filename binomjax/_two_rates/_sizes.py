@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from .._core._prob import Prob
-from .._design._search import Search
 from .._execution import AnyArray
+from .._planning._search import Search
 from ._chance import chance, largest_n
 from ._method import Comparison
 from ._rows import Event, Study

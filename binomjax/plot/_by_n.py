@@ -9,8 +9,8 @@ import numpy as np
 from .. import confidence_coefficient, coverage, power
 from .._core import _inputs as inputs
 from .._core._types import Alternative, ArrayLike, MethodLike, Pair
-from .._design._power import question
 from .._execution import float64
+from .._planning._power import question
 from . import _drawing as draw
 from ._settings import describe, percent, read_how, read_ns, read_number
 

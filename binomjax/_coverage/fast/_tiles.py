@@ -20,7 +20,7 @@ from ..._core._outcomes import Outcomes
 from ..._core._prob import FLOAT32_COUNT, OddsRange, Prob
 from ..._execution import AnyArray, launch, result_dtype, xp
 from ..._intervals._method import Method
-from .._runs import Index, run_of, search_is_cheaper
+from .._runs import Index, keys_for, run_of, search_is_cheaper
 from .._statistics import EXCLUDES, LIES_WITHIN, Statistic
 from .._table import Table
 from ._ends import Ends, Found, Searched, Tabled, at_cells, has_formula_tracker
@@ -74,10 +74,11 @@ def _searched(grid: Grid, ns: np.ndarray) -> Ends:
 def _tabled(grid: Grid, ns: np.ndarray) -> Ends:
     method = grid.method
     table = Table.of(method, Outcomes.of(ns), grid.alpha)
-    index = Index.of(table, table.keys)
+    keys, tolerance = keys_for(method, table, grid.nulls[0])
+    index = Index.of(table, keys)
     if not method.is_monotone_at(grid.alpha):
         index = index._replace(sizes=np.where(table.any_in_row(table.falls()), 0, index.sizes))
-    return Tabled(np.arange(ns.size)[:, None], grid.nulls[0], method.tolerance(), index)
+    return Tabled(np.arange(ns.size)[:, None], grid.nulls[0], tolerance, index)
 
 
 def _found(grid: Grid, ns: np.ndarray) -> Ends:

@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 import binomjax as bj
-from binomjax._design import _progress
+from binomjax._planning import _progress
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*no length")
 NS = np.arange(1, 6001)[:, None]

@@ -2,75 +2,24 @@
 
 from __future__ import annotations
 
-from functools import partial
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 from jax import Array
 
 from .._core import _inputs as inputs
-from .._core._outcomes import Outcomes, look_up
 from .._core._types import ArrayLike, Pair
 from .._coverage._extremes import INFIMUM, extremes
 from .._coverage._means import posterior_mass, predictive, prior_mean
-from .._execution import AnyArray, concrete, entry, float64, launch, result_dtype, xp
-from .._intervals._method import Interval, Limits, Method, with_traced_params
+from .._execution import AnyArray, concrete, entry, float64, launch, result_dtype
+from .._intervals._fixed import FixedIntervals, optimized
+from .._intervals._method import Interval
 from ._calibrate import CRITERIA
 from ._level_sets import shortest_on_average
+from ._rounding import rounded_outward
 from ._shortest_path import shortest_valid
 
 MAX_TRIALS = {"minimum": 2_000, "mean": 100_000}
-
-
-def _fixed_intervals(table: Interval, _: Method, x: AnyArray, n: AnyArray, __: Any) -> Interval:
-    """The intervals of one n, which stay as they are whatever level is asked for."""
-    own = table.low.size - 1
-    n = inputs.require(
-        "n", n, (n > 0) & (n != own), f"these intervals were optimized for n = {own}"
-    )
-    return look_up(np.zeros(1, int), table, np.zeros(()), xp.where(n > 0, x, np.nan))
-
-
-def _fixed_table(method: Method, outcomes: Outcomes, alpha: AnyArray) -> Limits:
-    method.interval(np.zeros(()), outcomes.trials.squeeze(), alpha)  # refuses by n, not by entry
-    return method.limits(outcomes.x, outcomes.n, alpha)
-
-
-@with_traced_params
-class FixedIntervals(Method):
-    """The method that `optimize_interval` returns. `low` and `high` have a limit for each x."""
-
-    @property
-    def _table(self) -> Interval:
-        return cast(partial, self.intervals).args[0]
-
-    @property
-    def low(self) -> Array:
-        return self._table.low
-
-    @property
-    def high(self) -> Array:
-        return self._table.high
-
-    def __repr__(self) -> str:
-        return f"<binomjax method optimized for n = {self.low.size - 1}>"
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        if "low" in state:  # as 0.1 and 0.2 pickle it
-            table = Interval(state["low"].astype(float), state["high"].astype(float))
-            state = vars(_as_method(table))
-        vars(self).update(state)
-
-
-def _as_method(table: Interval) -> FixedIntervals:
-    return FixedIntervals(
-        "optimized",
-        intervals=partial(_fixed_intervals, table),
-        tabulate=_fixed_table,
-        symmetric=False,
-        monotone=False,
-        fractional=False,
-    )
 
 
 class OptimizedIntervals(NamedTuple):
@@ -82,7 +31,7 @@ class OptimizedIntervals(NamedTuple):
         coefficient: Their exact minimum coverage.
         mean_length: Their mean length under the prior.
         lower_bound: A bound on the mean length of any intervals that meet the criterion.
-        method: These intervals as a value for `method=`, at this n and whatever the level.
+        method: `from_limits(low, high)`, a value for `method=` at this n.
         mean_coverage: Their mean coverage under the prior.
     """
 
@@ -95,19 +44,12 @@ class OptimizedIntervals(NamedTuple):
     mean_coverage: Array
 
 
-def _rounded_outward(low: AnyArray, high: AnyArray, dtype: np.dtype) -> Interval:
-    """One unit in the last place of `dtype` wider, so that rounding costs no coverage."""
-    low = np.nextafter(low.astype(dtype), dtype.type(0))
-    high = np.maximum(np.nextafter(high.astype(dtype), dtype.type(1)), np.finfo(dtype).tiny)
-    return Interval(low.astype(float), high.astype(float))
-
-
 def _coefficient(table: Interval, n: int) -> float:
     order = np.argsort(table.low)
     reached = np.append(0, np.maximum.accumulate(table.high[order]))
     if (np.append(table.low[order], 1) > reached).any():
         return 0.0  # some p lies in no interval, whether or not the limits are monotone
-    how = _as_method(table), np.asarray(float(n)), np.asarray(0.5), inputs.read_range((0, 1))
+    how = optimized(*table), np.asarray(float(n)), np.asarray(0.5), inputs.read_range((0, 1))
     return float(extremes((INFIMUM,), *how)[0].value)
 
 
@@ -118,7 +60,6 @@ def _single(name: str, value: AnyArray) -> float:
     return float(inputs.require(name, value, np.isnan(value), f"{name} must not be missing"))
 
 
-@entry
 def optimize_interval(
     n: ArrayLike,
     *,
@@ -147,6 +88,13 @@ def optimize_interval(
         >>> print(f"{best.mean_length:.4f} {best.lower_bound:.4f} {best.coefficient:.4f}")
         0.1505 0.1501 0.9500
     """
+    found = _search(n, confidence_level, criterion, prior)
+    # The method keeps its limits in NumPy, so it is made from the results and is not one of them.
+    return found._replace(method=optimized(found.low, found.high))
+
+
+@entry
+def _search(n: Any, confidence_level: Any, criterion: str, prior: Any) -> OptimizedIntervals:
     criterion = inputs.read_choice("criterion", criterion, CRITERIA)
     context = f"optimize_interval with criterion {criterion!r}"
     n = int(_single("n", inputs.read_trials(n, MAX_TRIALS[criterion], context)))
@@ -162,9 +110,10 @@ def optimize_interval(
             low, high, bound = shortest_valid(n, alpha, weights)
         else:
             low, high, bound = shortest_on_average(n, alpha, weights, (a, b))
-        table = _rounded_outward(low, high, dtype)
-        method, coefficient = _as_method(table), _coefficient(table, n)
-        average = float(prior_mean(posterior_mass, method, *map(np.asarray, (float(n), 0.5, a, b))))
+        table = rounded_outward(low, high, dtype)
+        coefficient = _coefficient(table, n)
+        settings = map(np.asarray, (float(n), 0.5, a, b))
+        average = float(prior_mean(posterior_mass, optimized(*table).table, *settings))
 
     reached = coefficient if criterion == "minimum" else average
     if not reached >= 1 - alpha - 1e-12:
@@ -174,4 +123,4 @@ def optimize_interval(
     length = weights @ (table.high - table.low)
     values = *table, coefficient, length, min(bound, length), average
     *leading, average = (np.asarray(value, dtype) for value in values)
-    return OptimizedIntervals(*leading, method, average)  # pyright: ignore[reportCallIssue]
+    return OptimizedIntervals(*leading, None, average)  # pyright: ignore[reportCallIssue]

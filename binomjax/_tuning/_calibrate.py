@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from jax import Array
 
 from .._core import _inputs as inputs
+from .._core._prob import Prob
 from .._core._types import Alternative, ArrayLike, MethodLike, Pair
 from .._coverage._extremes import INFIMUM, extremes
 from .._coverage._means import posterior_mass, prior_mean
@@ -18,10 +20,12 @@ from .._coverage._unordered import MAX_TRIALS
 from .._execution import AnyArray, entry, is_transformed, result_dtype, xp
 from .._intervals._method import Method
 from .._intervals._registry import read_method
+from ._rounding import narrowest, narrowest_table
 
 CRITERIA = ("minimum", "mean")
 
 _LOWEST_LEVEL = 1e-6
+_LEAST_ROUNDING = 2.0**-46  # of a binomial sum in float64, by whichever library checks it
 _SURVEY = 64  # levels in the first round, where coverage may fall as the level rises
 
 
@@ -93,6 +97,18 @@ def _search(
     if points[0] != points[1]:
         state = (np.int32(1), step(bracket, points[0]))
     return xp.while_loop(unfinished, lambda s: (s[0] + 1, step(s[1], points[1])), state)[1]
+
+
+def _least_coverage(
+    method: Method, n: np.ndarray, alpha: AnyArray, span: tuple[Prob, Prob]
+) -> Array:
+    first, last = span
+    # A symmetric table halves the work. It costs nothing where the range comes as close to 1,
+    # where limits are the coarsest, as it does to 0.
+    mirrored = method.is_symmetric and xp.surely(last.q <= 2 * first.p)
+    tabulate = partial(narrowest_table, mirrored=mirrored)
+    how = {"strict": False, "tabulate": tabulate, "keeps_symmetry": mirrored}
+    return extremes((INFIMUM,), method, n, alpha, span, **how)[0].value
 
 
 def _explain(
@@ -169,9 +185,10 @@ def calibrate(
     shape = inputs.broadcast_shape(n=n, target=wanted, **{f"{label}[{i}]": used[i] for i in (0, 1)})
 
     def measure(level: AnyArray) -> Array:
-        if criterion == "minimum":
-            return extremes((INFIMUM,), method, n, 1 - level, span, strict=False)[0].value
-        return prior_mean(posterior_mass, method, n, 1 - level, *shapes)
+        """The least that coverage could be, however the limits at this level are computed."""
+        if criterion == "mean":
+            return prior_mean(posterior_mass, partial(narrowest, method), n, 1 - level, *shapes)
+        return _least_coverage(method, n, 1 - level, span)
 
     traced = is_transformed(method, wanted, used)
     eps = float(np.finfo(result_dtype()).eps)
@@ -183,7 +200,7 @@ def calibrate(
     points = first, first if traced else 16 if small and not peaked else 4
     # The target is still to be met when coverage is computed in the type of the result.
     summing = 1 if criterion == "minimum" else 2 + np.sqrt(n)
-    rounding = eps * (summing + (1 - wanted) * (2 + np.sqrt(n) / 8))
+    rounding = max(eps, _LEAST_ROUNDING) * (summing + (1 - wanted) * (2 + np.sqrt(n) / 8))
     goal = xp.minimum(wanted + rounding, 1)
     zero = xp.broadcast_to(xp.zeros_like(goal), shape)
     start = _Bracket(zero + lowest, zero + highest, zero, zero, zero)
@@ -191,14 +208,9 @@ def calibrate(
 
     missing = ~(n > 0) | xp.isnan(goal + used[0] + used[1])
     failed = ~missing & (~(found.at_high >= wanted) | xp.isnan(found.at_low))
-    # Coverage jumps with the level, so step clear of the rounding errors of the limits.
-    level, error = found.high, xp.eps(found.high)
-    clear = level + (1 - level) * (64 * error * (4 + np.sqrt(n))) + error
-    if not is_transformed(failed, method, wanted, used):
-        if failed.any():
-            _explain(method, n, wanted, found, np.asarray(failed))
-        clear = xp.where(measure(clear) >= wanted, clear, level) if error == eps else level
-    return xp.where(missing | failed, math.nan, clear)
+    if not is_transformed(failed, method, wanted, used) and failed.any():
+        _explain(method, n, wanted, found, np.asarray(failed))
+    return xp.where(missing | failed, math.nan, found.high)
 
 
 def _is(pair: Any, default: tuple[int, int]) -> bool:

@@ -1,1 +1,0 @@
-"""Choosing a level, an interval or a sample size from their exact behaviour."""

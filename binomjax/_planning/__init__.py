@@ -1,0 +1,1 @@
+"""Planning a study: power, assurance and sample sizes."""

@@ -1,0 +1,1 @@
+"""Choosing a level or the limits themselves, from their exact behaviour."""

@@ -1,0 +1,156 @@
+"""The public edge for turning any method into one that holds its level."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax
+import numpy as np
+
+from .._core import _inputs as inputs
+from .._core._outcomes import Outcomes
+from .._core._prob import Prob
+from .._core._types import MethodLike
+from .._execution import AnyArray, concrete, float64, is_traced, outside_transformations, xp
+from .._intervals._fixed import FixedIntervals
+from .._intervals._method import Interval, Limits, Method, register
+from .._intervals._quantiles import CLOPPER_PEARSON
+from .._intervals._registry import METHODS, read_method
+from .._intervals._tabulated import from_table
+from ._exact_test import exact_intervals
+from ._rounding import rounded_outward
+
+MAX_TRIALS = 100_000
+
+_SPARE_LIMIT = 2.0**-46  # relative; more than the error of a root, or of a formula's limit
+
+_NEEDS_NUMBERS = (
+    "guaranteed needs concrete limits and a concrete level, and has no derivative; "
+    "train on coverage_shortfall, and guarantee the result outside jit, vmap and grad"
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Guaranteed(Method):
+    """What `guaranteed` returns."""
+
+    ranking: Any = None  # the two-sided `Method` whose limits rank the outcomes
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        ranking = self.ranking
+        public = ranking.function or (ranking.name if ranking.name in METHODS else ranking)
+        return guaranteed, (public,)
+
+    def sided(self, alternative: str) -> Method:
+        return self if alternative == self.alternative else replace(self, alternative=alternative)
+
+    def require_trials(self, name: str, n: AnyArray) -> AnyArray:
+        return self.ranking.require_trials(name, n)
+
+
+register(Guaranteed)
+
+
+def _never_falling(outcomes: Outcomes, limits: Interval) -> Interval:
+    """The shortest intervals that hold these, and whose limits never fall."""
+    lows, highs = (np.split(limit, outcomes.starts[1:]) for limit in limits)
+    low = np.concatenate([np.minimum.accumulate(row[::-1])[::-1] for row in lows])
+    high = np.concatenate([np.maximum.accumulate(row) for row in highs])
+    return Interval(low, high)  # pyright: ignore[reportArgumentType]
+
+
+def _given_limits(ranking: Method, outcomes: Outcomes, alpha: np.ndarray) -> Interval:
+    """Clipped and in order, as NumPy arrays."""
+    try:
+        limits = np.array([end.p for end in ranking.table(outcomes, alpha)], float)
+    except (jax.errors.UnexpectedTracerError, jax.errors.TracerArrayConversionError) as error:
+        raise TypeError(_NEEDS_NUMBERS) from error
+    is_missing = np.isnan(limits).any(0)
+    # A table has none at its own n, and any other n here stands in for one that is missing.
+    if is_missing.any() and not isinstance(ranking, FixedIntervals):
+        entry = is_missing.argmax()
+        raise ValueError(
+            f"method {ranking.name} gives a limit of NaN at x = {outcomes.x[entry]:.0f} and "
+            f"n = {outcomes.n[entry]:.0f}, so it cannot be guaranteed"
+        )
+    return _never_falling(outcomes, Interval(*np.nan_to_num(limits).clip(0, 1)))
+
+
+def _exact_limits(method: Guaranteed, outcomes: Outcomes, alpha: np.ndarray) -> Interval:
+    # More than the relative error of two tails, here or in SciPy, whose error grows with n.
+    spare = (1024 + outcomes.n) * np.finfo(float).eps
+    strict_alpha = outcomes.spread(alpha) * (1 - spare)
+    if method.alternative == "two-sided":
+        given = _given_limits(method.ranking, outcomes, alpha)
+        return exact_intervals(outcomes, given, strict_alpha)
+    bound = CLOPPER_PEARSON.sided(method.alternative).limits(outcomes.x, outcomes.n, strict_alpha)
+    return Interval(*(np.asarray(end.p) for end in bound))  # pyright: ignore[reportArgumentType]
+
+
+def _widened(exact: Interval) -> Interval:
+    """Past all rounding errors, to numbers that JAX's type holds. A limit of 0 or 1 stays."""
+    low, high = exact
+    low = low - _SPARE_LIMIT * np.minimum(low, 1 - low)
+    high = high + _SPARE_LIMIT * np.minimum(high, 1 - high)
+    return rounded_outward(low, high, xp.users_dtype())
+
+
+def _tabulate(method: Guaranteed, outcomes: Outcomes, alpha: AnyArray) -> Limits:
+    level = concrete(alpha)
+    if level is None:
+        raise TypeError(_NEEDS_NUMBERS)
+    is_missing = np.isnan(level)
+    # The work is done at once and in float64, so that every way to run gets the same numbers.
+    with outside_transformations(), float64():
+        exact = _exact_limits(method, outcomes, np.where(is_missing, 0.05, level).astype(float))
+    limits = _never_falling(outcomes, _widened(exact))
+    return Limits(*(Prob.of(np.where(outcomes.spread(is_missing), np.nan, end)) for end in limits))
+
+
+def _intervals(method: Guaranteed, x: AnyArray, n: AnyArray, alpha: AnyArray) -> Interval:
+    n = inputs.read_trials(n, method.max_n, f"method {method.name}")
+    return from_table(method, x, method.require_trials("n", n), alpha)
+
+
+def guaranteed(method: MethodLike) -> Method:
+    """A method that holds its level at every p, and ranks the outcomes as `method` does.
+
+    Its intervals invert the exact two-tailed test in which an outcome is the more extreme, the
+    farther p is from the interval that `method` gives it. So they are wider where `method` falls
+    short of the level, and narrower where it has coverage to spare. They never fall as x grows, and
+    are rounded outwards. One-sided, they are Clopper-Pearson's bound.
+
+    It takes the n and levels that `method` takes, up to n = 100,000. They and the limits must be
+    concrete, though x and p may be traced. It has no derivative.
+
+    Args:
+        method: A name in `METHODS`, `bayes(...)`, `from_limits(...)`, or a function
+            `f(x, n, alpha) -> (low, high)`.
+
+    Returns:
+        A value for `method=`. It pickles if `method` does.
+
+    Example:
+        >>> from binomjax import confidence_coefficient, interval
+        >>> print("%.6f to %.6f" % interval(7, 20, method=guaranteed("wilson")))
+        0.171158 to 0.575564
+        >>> print(f"{confidence_coefficient(20, method=guaranteed('wilson')).value:.4f}")
+        0.9500
+    """
+    ranking = read_method(method)
+    if is_traced(ranking):
+        raise TypeError(_NEEDS_NUMBERS)
+    return Guaranteed(
+        f"guaranteed({ranking.name})",
+        intervals=_intervals,  # pyright: ignore[reportArgumentType]
+        tabulate=_tabulate,  # pyright: ignore[reportArgumentType]
+        symmetric=False,
+        fractional=False,
+        max_n=min(ranking.max_n, MAX_TRIALS),
+        error=None,
+        ranking=ranking,
+    )
+
+
+guaranteed.__module__ = "binomjax"  # the name that a pickle stores
