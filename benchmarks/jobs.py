@@ -108,6 +108,38 @@ def others():
     return results
 
 
+def padded_wald(count):
+    def method(x, n, alpha):
+        centre = (x + count) / (n + 2 * count)
+        margin = 1.96 * jax.numpy.sqrt(centre * (1 - centre) / (n + 2 * count))
+        return centre - margin, centre + margin
+
+    return method
+
+
+def learning():
+    jax.config.update("jax_enable_x64", False)
+
+    def of_table(limits):
+        return bj.coverage_shortfall(limits.shape[1] - 1, method=bj.from_limits(*limits))
+
+    def of_function(count):
+        return bj.coverage_shortfall(np.arange(5, 201), method=padded_wald(count)).sum()
+
+    results, step = {}, jax.jit(jax.value_and_grad(of_table))
+    for n in (100, 1000, 10_000):
+        limits = np.array(bj.interval(np.arange(n + 1), n))
+        timed = first_and_warm(partial(step, limits))
+        held = step.lower(limits).compile().memory_analysis().temp_size_in_bytes
+        results[f"shortfall and gradient, a table at n = {n:,} ({held / 1e6:.2g} MB held)"] = timed
+    job = partial(jax.jit(jax.value_and_grad(of_function)), 1.9)
+    results["shortfall and gradient, a function at every n in 5..200"] = first_and_warm(job)
+    for n in (1000, 10_000, 100_000):
+        job = partial(bj.interval, np.arange(n + 1), n, method=bj.guaranteed("wilson"))
+        results[f"all intervals of guaranteed wilson, n = {n:,}"] = first_and_warm(job)
+    return results
+
+
 def comparisons():
     groups, pairs, grid = bj.two_sample, bj.paired, (np.arange(100) + 0.5) / 100
     repeated = {
@@ -180,7 +212,6 @@ def setup():
 
 
 if __name__ == "__main__":
-    groups = {
-        group.__name__: group for group in (setup, ratios, scaling, others, comparisons, memory)
-    }
+    every = setup, ratios, scaling, others, learning, comparisons, memory
+    groups = {group.__name__: group for group in every}
     print(json.dumps(groups[sys.argv[1]](*sys.argv[2:])))

@@ -55,6 +55,11 @@ def times(results):
     return markdown(["work", "time", "first call"], rows)
 
 
+def learning_section(python):
+    note = "In float32. The shortfall is under `jit`, and its first call includes compiling."
+    return f"## Learning an interval\n\n{note}\n\n{times(run(python, 'learning'))}"
+
+
 def other_sections(python):
     growth = [[name, f"{value:.1f}×"] for name, value in run(python, "scaling").items()]
     others, comparisons = (times(run(python, group)) for group in ("others", "comparisons"))
@@ -70,6 +75,7 @@ def other_sections(python):
         "have a hundred times the intervals, which shows where a limit is costly.\n\n"
         + markdown(["work", "time, relative to the size above"], growth),
         "## Other jobs\n\n" + others,
+        learning_section(python),
         "## Other jobs for two rates\n\n" + comparisons,
         "## Memory\n\nPeak resident size of a whole new process.\n\n"
         + markdown(["work", "peak", "first call", "later calls"], memory),

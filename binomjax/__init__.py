@@ -1,8 +1,9 @@
 """Confidence intervals for a binomial proportion, and their exact behaviour, in JAX.
 
 Start with `interval`, `coverage` and `confidence_coefficient`; `METHODS` has the names that
-`method=` takes. To plan a study, see `power`, `sample_size_for_power` and `sample_size`. The
-modules `two_sample` and `paired` compare two rates.
+`method=` takes. To plan a study, see `power`, `sample_size_for_power` and `sample_size`. To
+learn an interval, train on `coverage_shortfall` and pass the result to `guaranteed`. The modules
+`two_sample` and `paired` compare two rates.
 
 An `ArrayLike` is a number, nested sequences, or NumPy, JAX, pandas, polars or xarray data. Such
 arguments broadcast, and a missing value gives NaN. A `Pair` is two of them.
@@ -40,7 +41,7 @@ from ._tuning._guaranteed import guaranteed
 from ._tuning._optimize import OptimizedIntervals, optimize_interval
 from ._tuning._shortfall import coverage_shortfall
 
-__version__ = "0.5.0"
+__version__ = "0.6.0"
 
 __all__ = [
     "METHODS",

@@ -20,7 +20,9 @@ MODULES = [
     for info in pkgutil.walk_packages(binomjax.__path__, "binomjax.")
 ]
 FACES = [binomjax, *(m for m in MODULES if re.fullmatch(r"binomjax\.[a-z]\w*", m.__name__))]
-DOCSTRINGS = [test for m in MODULES for test in doctest.DocTestFinder().find(m) if test.examples]
+DOCSTRINGS = [
+    test for m in (binomjax, *MODULES) for test in doctest.DocTestFinder().find(m) if test.examples
+]
 
 
 def page_examples(page):

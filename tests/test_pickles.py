@@ -8,6 +8,7 @@ from pathlib import Path
 
 import jax
 import numpy as np
+import oracle
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
@@ -46,9 +47,26 @@ def test_bayes(stored):
     assert_allclose(*stats.beta.pdf(ends, 3, 9), rtol=1e-9)
 
 
-def test_loading_is_the_first_use_of_the_package():
+@pytest.mark.parametrize(
+    "path", [path for path in FILES if path.stem >= "0.6"], ids=lambda p: p.stem
+)
+def test_given_and_guaranteed_tables(path):
+    given, guaranteed = pickle.loads(path.read_bytes())["tables"].values()
+    assert_array_equal(bj.interval([0, 1, 2], 2, method=given), [[0, 0.1, 0.4], [0.6, 0.9, 1]])
+    wilson = bj.interval(np.arange(10), 9)
+    got = bj.interval(np.arange(10), 9, method=guaranteed)
+    assert_allclose(got, oracle.ranked_intervals(*wilson, 0.05), rtol=1e-10)
+
+
+def test_functions_of_the_package_that_was_split():
+    assert pickle.loads(b"cbinomjax._design._calibrate\ncalibrate\n.") is bj.calibrate
+    assert pickle.loads(b"cbinomjax._design._power\nAcceptedCounts\n.") is bj.AcceptedCounts
+
+
+@pytest.mark.parametrize("path", [FILES[0], FILES[3]], ids=lambda path: path.stem)
+def test_loading_is_the_first_use_of_the_package(path):
     code = "import pickle, sys; print(pickle.load(open(sys.argv[1], 'rb'))['methods']['hpd'])"
-    done = subprocess.run([sys.executable, "-c", code, FILES[0]], capture_output=True, text=True)
+    done = subprocess.run([sys.executable, "-c", code, path], capture_output=True, text=True)
     assert done.stdout == "<binomjax method bayes_hpd>\n", done.stderr
 
 

@@ -16,7 +16,8 @@ ArrayLike: TypeAlias = float | Array | _HasArray | Sequence[Any] | None
 Pair: TypeAlias = tuple[ArrayLike, ArrayLike] | Sequence[ArrayLike] | Array | _HasArray
 
 MethodLike: TypeAlias = str | Callable[..., Any]
-"""A name in `METHODS`, `bayes(...)`, or a function `f(x, n, alpha) -> (low, high)`."""
+"""A name in `METHODS`, what `bayes`, `from_limits` or `guaranteed` returns, or a function
+`f(x, n, alpha) -> (low, high)`."""
 
 Alternative: TypeAlias = Literal["two-sided", "less", "greater"] | str
 """Other spellings, such as R's "two.sided", are accepted too."""

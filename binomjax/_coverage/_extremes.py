@@ -127,7 +127,8 @@ def confidence_coefficient(
 
     The infimum is a one-sided limit at p, so `coverage` at p itself can be higher. It is 0 if
     some p lies in no interval. Where the limits are not monotone in x, the infimum is found to
-    within 1e-9, for n up to 100,000. Differentiable in the level and in a method's parameters.
+    within 1e-9, for n up to 100,000. Differentiable in the level and in a method's parameters,
+    except where two limits cross. It jumps there, so use `coverage_shortfall` in a loss.
 
     Args:
         n: The number of trials, at most 1e7. It must not be traced.

@@ -29,7 +29,7 @@ def coverage(
     """The exact probability that the interval holds p: P(low(X) <= p <= high(X)).
 
     Differentiable in p. In the level and in a method's parameters it is a step function, with
-    derivative 0; see `smooth_coverage` and `mean_coverage`.
+    derivative 0; see `coverage_shortfall`, `mean_coverage` and `smooth_coverage`.
 
     Args:
         n: The number of trials.

@@ -194,9 +194,10 @@ def keys_for(
     method: Method, limits: Limits | Table, *nulls: Prob
 ) -> tuple[OddsRange, Tolerance | None]:
     """The limits as keys that these nulls can be compared with, and the tolerance for that."""
-    eps, ends = xp.eps(limits.low.p), Limits(limits.low, limits.high)
+    ends = Limits(limits.low, limits.high)
     if method.error is None:
         return OddsRange.exact(ends), None
+    eps = xp.eps(limits.low.p)
     if xp.eps(*(null.p for null in nulls)) <= eps:
         if isinstance(limits, Table) and limits.merging is not None:  # its keys are odds already
             return limits.keys, method.tolerance(eps)

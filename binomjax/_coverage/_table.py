@@ -61,10 +61,10 @@ class Table(NamedTuple):
 
     @staticmethod
     def of(method: Method, outcomes: Outcomes, alpha: AnyArray) -> "Table":
-        return Table.from_limits(method, outcomes, method.table(outcomes, alpha))
+        return Table.with_limits(method, outcomes, method.table(outcomes, alpha))
 
     @staticmethod
-    def from_limits(method: Method, outcomes: Outcomes, limits: Limits) -> "Table":
+    def with_limits(method: Method, outcomes: Outcomes, limits: Limits) -> "Table":
         if method.has_given_limits:
             return Table(outcomes, *limits, OddsRange.exact(limits), None)
         return Table(outcomes, *limits, OddsRange.of(limits), Merging.of(method))

@@ -70,8 +70,9 @@ def _parts(table: Table, span: Range, rows: np.ndarray) -> _Parts:
     after_left = xp.maximum(table.around(xp.take(keys, left)).high, start)
     before_right = xp.minimum(table.around(xp.take(keys, right)).low, stop)
     is_wide = xp.take(span.is_wide(), rows[places.row])
-    interior = OddsRange(
-        xp.where(is_wide, before_right, stop), xp.where(is_wide, after_left, start)
+    interior = OddsRange(  # a range of one point is the null itself
+        low=xp.where(is_wide, before_right, stop),
+        high=xp.where(is_wide, after_left, start),
     )
     return _Parts(places, at.take(left), at.take(right), interior)
 

@@ -124,8 +124,15 @@ def transforming() -> bool:
 
 @contextmanager
 def outside_transformations() -> Iterator[None]:
-    """Within this block, work on concrete values is done at once, even inside `jit`."""
-    with jax.core.eval_context():
+    """Within this block work on concrete values is done at once, whatever the trace or mesh."""
+    with ExitStack() as stack:
+        stack.enter_context(jax.core.eval_context())
+        if not jax.sharding.get_abstract_mesh().empty:
+            none = jax.sharding.Mesh(np.empty((), object), ())
+            try:
+                stack.enter_context(jax.set_mesh(none))
+            except ValueError:  # under a named axis, where every device then repeats the work
+                stack.enter_context(jax.sharding.use_abstract_mesh(none.abstract_mesh))
         yield
 
 

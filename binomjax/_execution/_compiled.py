@@ -8,7 +8,6 @@ from functools import partial
 from typing import Any
 
 import jax
-import jax.core
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -20,6 +19,7 @@ from ._backend import (
     float64,
     float_dtype,
     is_accelerator,
+    outside_transformations,
     usual_settings,
 )
 from ._job import COUNT, SCALAR, SPREAD, TABLE, Job, Program
@@ -75,17 +75,11 @@ def has_a_cpu() -> bool:
 def _on_the_cpu() -> Iterator[None]:
     """Float64 on one CPU device, at once, whatever trace, device or mesh the caller is in."""
     with ExitStack() as stack:
-        stack.enter_context(jax.core.eval_context())
+        stack.enter_context(outside_transformations())
         stack.enter_context(float64())
         stack.enter_context(usual_settings())
         if is_accelerator(default_device()):
             stack.enter_context(jax.default_device(jax.local_devices(backend="cpu")[0]))
-        if not jax.sharding.get_abstract_mesh().empty:
-            none = jax.sharding.Mesh(np.empty((), object), ())
-            try:
-                stack.enter_context(jax.set_mesh(none))
-            except ValueError:  # under a named axis, where every device then repeats the work
-                stack.enter_context(jax.sharding.use_abstract_mesh(none.abstract_mesh))
         yield
 
 

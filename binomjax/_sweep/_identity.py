@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._intervals._method import Method
+from .._tuning._guaranteed import Guaranteed
 from ._plan import chunk_shape
 from ._settings import Settings, is_built_in
 
@@ -38,6 +39,8 @@ def _limits(settings: Settings, method: Method) -> str:
 
 
 def _method(settings: Settings, method: Method) -> str:
+    if isinstance(method, Guaranteed):  # the last digits of its own limits may vary between runs
+        return f"guaranteed {_method(settings, method.ranking)}"
     if not is_built_in(method):
         return f"a function whose limits have sha256 {_limits(settings, method)}"
     rounded = (repr(float(settings.dtype.type(value))) for value in method.params)

@@ -20,7 +20,7 @@ from .._coverage._unordered import MAX_TRIALS
 from .._execution import AnyArray, entry, is_transformed, result_dtype, xp
 from .._intervals._method import Method
 from .._intervals._registry import read_method
-from ._rounding import narrowest, narrowest_table
+from ._rounding import narrowest, narrowest_table, widest_range
 
 CRITERIA = ("minimum", "mean")
 
@@ -61,6 +61,10 @@ def _levels(low: AnyArray, high: AnyArray, target: AnyArray, points: int) -> Arr
 
 def _narrow(bracket: _Bracket, levels: Array, values: Array, goal: AnyArray) -> _Bracket:
     """The first step between levels that reaches the goal, or else the two around the best."""
+    # A level that has reached the goal keeps its value. Beside a jump, NumPy and the kernel that
+    # takes over from it can disagree, and the bracket would be lost.
+    is_known = (levels == bracket.high) & (bracket.at_high >= goal)
+    values = xp.where(is_known, bracket.at_high, values)
     reached, scores = values >= goal, xp.where(xp.isnan(values), -1, values)
     peak, last = len(levels) - 1 - scores[::-1].argmax(0), len(levels) - 1
     below = xp.where(reached.any(0), reached.argmax(0), peak)
@@ -102,13 +106,13 @@ def _search(
 def _least_coverage(
     method: Method, n: np.ndarray, alpha: AnyArray, span: tuple[Prob, Prob]
 ) -> Array:
-    first, last = span
+    first, last = widest_range(method, n, *span)
     # A symmetric table halves the work. It costs nothing where the range comes as close to 1,
     # where limits are the coarsest, as it does to 0.
     mirrored = method.is_symmetric and xp.surely(last.q <= 2 * first.p)
     tabulate = partial(narrowest_table, mirrored=mirrored)
     how = {"strict": False, "tabulate": tabulate, "keeps_symmetry": mirrored}
-    return extremes((INFIMUM,), method, n, alpha, span, **how)[0].value
+    return extremes((INFIMUM,), method, n, alpha, (first, last), **how)[0].value
 
 
 def _explain(
@@ -147,9 +151,10 @@ def calibrate(
     """The least nominal level at which the method's true coverage reaches `target`.
 
     Coverage is the minimum over `p_range`, or with `criterion="mean"` the mean under `prior`.
-    The level is rounded up, so the target is met. If the method's intervals are not nested in the
-    level, a lower level may meet it too. A target out of reach raises `ValueError`, or gives NaN
-    under `jit`. n is limited as for `confidence_coefficient`. Not differentiable.
+    The level leaves room for the rounding of the limits, so the target is met both eagerly and
+    under `jit`. If the method's intervals are not nested in the level, a lower level may meet it
+    too. A target out of reach raises `ValueError`, or gives NaN under `jit`. n is limited as for
+    `confidence_coefficient`. Not differentiable.
 
     Args:
         n: The number of trials.

@@ -101,7 +101,7 @@ def _tabulate(method: Guaranteed, outcomes: Outcomes, alpha: AnyArray) -> Limits
     if level is None:
         raise TypeError(_NEEDS_NUMBERS)
     is_missing = np.isnan(level)
-    # The work is done at once and in float64, so that every way to run gets the same numbers.
+    # The work is done at once and in float64, so that it is the same on every way to run.
     with outside_transformations(), float64():
         exact = _exact_limits(method, outcomes, np.where(is_missing, 0.05, level).astype(float))
     limits = _never_falling(outcomes, _widened(exact))

@@ -1,5 +1,6 @@
 """Keeping a guarantee through rounding: limits are moved out to give one, and in to check one."""
 
+import jax
 import numpy as np
 from jax import Array
 
@@ -33,10 +34,14 @@ def _before_any_jump(method: Method, outcomes: Outcomes, alpha: AnyArray) -> Lim
     """The limits at α. One that may have just jumped outwards is taken as it was before."""
     if not (method.function or method.shares_endpoints):
         return method.table(outcomes, alpha)
-    before = method.table(outcomes, _lower_level(method, outcomes, alpha))
+    lower_level = _lower_level(method, outcomes, alpha)
     if method.lower:  # these intervals are nested in the level
-        return before
-    low, high = method.table(outcomes, alpha)
+        return method.table(outcomes, lower_level)
+    # One table with each row twice, since a call costs a function more than its rows do.
+    twice = Outcomes.of(np.tile(outcomes.trials, 2))
+    both = method.table(twice, xp.pair(lower_level, alpha).ravel())
+    before = jax.tree.map(lambda column: column[: outcomes.x.size], both)
+    low, high = jax.tree.map(lambda column: column[outcomes.x.size :], both)
     return Limits(
         low.replaced(low.below(before.low), before.low),
         high.replaced(before.high.below(high), before.high),
@@ -54,12 +59,16 @@ def _uncertainty(method: Method, limit: Prob, n: AnyArray, mirrored: bool) -> Ar
     return of_either_computation + xp.minimum(last_places, q)
 
 
+def _moved(at: Prob, distance: Array) -> Prob:
+    return Prob(at.p + distance, at.q - distance)
+
+
 def _moved_inward(method: Method, limits: Limits, n: AnyArray, mirrored: bool) -> Limits:
     if method.error is None:
         return limits
     low, high = limits
     up, down = (_uncertainty(method, limit, n, mirrored) for limit in limits)
-    return Limits(Prob(low.p + up, low.q - up), Prob(high.p - down, high.q + down))
+    return Limits(_moved(low, up), _moved(high, -down))
 
 
 def narrowest(method: Method, outcomes: Outcomes, alpha: AnyArray) -> Limits:
@@ -73,6 +82,14 @@ def narrowest_table(method: Method, outcomes: Outcomes, alpha: AnyArray, mirrore
     limits = _before_any_jump(method, outcomes, alpha)
     moved = _moved_inward(method, limits, outcomes.n, mirrored)
     if not method.shares_endpoints:
-        return Table.from_limits(method, outcomes, moved)
+        return Table.with_limits(method, outcomes, moved)
     # A shared endpoint rounds alike for both of its intervals, so no gap can open there.
-    return Table.from_limits(method, outcomes, limits)._replace(low=moved.low, high=moved.high)
+    return Table.with_limits(method, outcomes, limits)._replace(low=moved.low, high=moved.high)
+
+
+def widest_range(method: Method, n: AnyArray, first: Prob, last: Prob) -> tuple[Prob, Prob]:
+    """Where `narrowest_table` keeps the keys, the ends of the range move past any limit on them."""
+    if not method.shares_endpoints:
+        return first, last
+    down, up = (_uncertainty(method, end, n, mirrored=False) for end in (first, last))
+    return _moved(first, -down).clipped(), _moved(last, up).clipped()

@@ -99,7 +99,8 @@ def _beside(
 ) -> tuple[_Side, _Side]:
     """The left and the right side of a point. They differ only in the point's own outcome."""
     starts, entering, leaving = table
-    start, place = starts[xp.as_index(row)], xp.as_index(place)
+    start = starts[xp.as_index(row)]
+    place = xp.as_index(place)
     at = Prob(*(xp.maximum(part, _BESIDE_AN_END) for part in at))
     mean = n * xp.minimum(at.p, at.q)
 
@@ -114,7 +115,8 @@ def _beside(
 
     def terms(x: Array) -> Array:
         is_own = x == outcome
-        other = xp.as_float(misses(x, place) & ~is_own, x)
+        # Or XLA would look the limits up once for each term, which doubles the time of a step.
+        other = xp.no_fuse(xp.as_float(misses(x, place) & ~is_own, x))
         return xp.stack([other, other * score(x), xp.as_float(is_own, x)])
 
     others, others_score, own = expectation(terms, n, at, steps, lead=(3,))

@@ -37,6 +37,10 @@ def of_table(function, level, *_):
     return function(N, confidence_level=level[0])
 
 
+def shortfall(low, high):
+    return binomjax.coverage_shortfall(low.size - 1, method=binomjax.from_limits(low, high))
+
+
 # One test of each kind: normal, binomial tail, two-tailed exact, interpolated.
 TESTS = "wilson", "mid_p", "blaker", "direct"
 
@@ -65,6 +69,8 @@ CALLS = {
     "coverage_pieces": partial(of_table, binomjax.coverage_pieces),
     "confidence_coefficient": partial(of_table, binomjax.confidence_coefficient),
     "max_coverage": partial(of_table, binomjax.max_coverage),
+    "coverage_shortfall": lambda low, high, _: jax.grad(shortfall)(low, high),
+    "guaranteed": lambda x, *_: binomjax.interval(x, N, method=binomjax.guaranteed("wald")),
     "calibrate": lambda target, *_: binomjax.calibrate(N, target=target[0]),
     "sample_size": lambda width, *_: binomjax.sample_size(width, max_n=N),
     "coverage_peak": binomjax.coverage_peak,

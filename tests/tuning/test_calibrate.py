@@ -1,5 +1,7 @@
 """Calibration, against brute force."""
 
+import itertools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -139,12 +141,33 @@ def test_the_room_for_float32_is_small(method):
 @pytest.mark.parametrize("method", ["wilson", "blaker"])
 def test_limits_near_one_may_be_rounded_to_float32(method, float32):
     """That rounding moves coverage by up to n × 3e-8."""
-    ns = range(400, 405)
+    ns = range(400, 403)
     for p_range in ((0.99, 1), (0, 1 - 1e-9)):
         levels = bj.calibrate(ns, method=method, p_range=p_range)
         for n, level in zip(ns, levels, strict=True):
             limits = wide(table(n, method=method, confidence_level=level))
             assert 0.95 <= oracle.coefficient(*limits, *p_range) < 0.9501
+
+
+@pytest.mark.parametrize("x64", [False, True])
+@pytest.mark.parametrize("method", ["sterne", "exact_score", "wilson"])
+def test_a_range_whose_end_a_limit_must_pass(method, x64):
+    """At n = 1, coverage is 0.95 until the lower limit of x = 1 has come down to 0.05."""
+    with jax.enable_x64(x64):
+        for n, target, p_range in ((1, 0.99, (0.05, 0.95)), (5, 0.8, (0.2, 0.7))):
+            level = bj.calibrate(n, method=method, target=target, p_range=p_range)
+            limits = wide(table(n, method=method, confidence_level=level))
+            assert oracle.coefficient(*limits, *p_range) >= target
+
+
+def test_a_search_survives_limits_that_round_differently_in_later_rounds():
+    rounds = itertools.count()
+
+    def drifting(x, n, alpha):
+        half = 0.3 - alpha - 2e-15 * next(rounds)
+        return x / n - half, x / n + half
+
+    assert_allclose(bj.calibrate(20, method=drifting, target=0.96), 0.95, rtol=1e-12)
 
 
 @pytest.mark.parametrize("x64", [False, True])

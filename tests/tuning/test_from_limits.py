@@ -74,8 +74,11 @@ def test_figures_and_sweeps_take_it(method, tmp_path):
     result = bj.sweep(methods={"mine": method}, **settings).squeeze()
     assert_allclose(result.coverage, oracle.coverage(*limits, P))
     assert_allclose(result.coefficient, oracle.coefficient(*limits))
-    with pytest.raises(ValueError, match="method mine"):
-        bj.sweep(methods={"mine": bj.from_limits(limits[0] / 2, limits[1])}, **settings)
+    assert bj.sweep(methods={"mine": method}, **settings).squeeze().equals(result)
+    other = bj.from_limits(limits[0] / 2, limits[1])
+    for changed in (other, bj.guaranteed(other)):
+        with pytest.raises(ValueError, match="method mine"):
+            bj.sweep(methods={"mine": changed}, **settings)
 
 
 def test_a_guaranteed_formula_serves_grids_and_searches():

@@ -118,7 +118,7 @@ def test_under_jit_the_limits_are_those_of_an_eager_call(x64):
         for given in ("wilson", as_function(*table), bj.from_limits(*table)):
             safe = bj.guaranteed(given)
             traced = jax.jit(lambda x, safe: bj.interval(x, 12, method=safe))
-            assert_array_equal(traced(jnp.arange(13), safe), limits_of(safe, 12))
+            assert_allclose(traced(jnp.arange(13), safe), limits_of(safe, 12), rtol=1e-14)
 
 
 def test_a_large_n_takes_few_rounds_and_holds_its_level(monkeypatch):
@@ -135,7 +135,7 @@ def test_it_pickles_by_public_names(given):
     safe = bj.guaranteed(given)
     stored = pickle.dumps(safe)
     assert b"binomjax." not in stored
-    assert_array_equal(limits_of(pickle.loads(stored), 2), limits_of(safe, 2))
+    assert_allclose(limits_of(pickle.loads(stored), 2), limits_of(safe, 2), rtol=1e-14)
 
 
 def test_bad_input():

@@ -19,8 +19,12 @@ if hasattr(bj, "noncoverage"):
     results["size"] = bj.sample_size_for_power(0.6, null=0.2)
 results = jax.tree.map(lambda v: np.asarray(v) if isinstance(v, jax.Array) else v, results)
 methods = {"equal_tails": bj.bayes(2, 3), "hpd": bj.bayes(3, 3, hpd=True)}
-for method in methods.values():
-    bj.interval(2, 5, method=method)  # use can add to a method's fields
+tables = {}
+if hasattr(bj, "guaranteed"):
+    tables["given"] = bj.from_limits([0, 0.1, 0.4], [0.6, 0.9, 1])
+    tables["guaranteed"] = bj.guaranteed("wilson")
+for method in (methods | tables).values():
+    bj.interval(1, 2, method=method)  # use can add to a method's fields
 
 path = Path(__file__).with_name(f"{bj.__version__}.pickle")
-path.write_bytes(pickle.dumps({"methods": methods, "results": results}))
+path.write_bytes(pickle.dumps({"methods": methods, "results": results, "tables": tables}))
