@@ -27,18 +27,21 @@ class NotMonotoneError(ValueError):
 class Merging(NamedTuple):
     """How close two computed limits of a formula must be to count as one endpoint.
 
-    It is at most the distance within which `coverage` takes p to be on a limit. So a gap that an
-    extreme passes over is one that `coverage` never shows.
+    It is at most twice the distance within which `coverage` takes p to be on a limit. So a gap
+    that an extreme passes over is one that `coverage` never shows.
     """
 
     base: float
     per_logit: float
-    in_float32: float  # 1 or 0; limits often come that close by chance, and the gap is then real
+    in_float32: float  # the multiple of those that applies to work in float32
 
     @staticmethod
     def of(method: Method) -> "Merging":
         error = method.tolerance()
-        return Merging(error.base, error.per_logit, float(method.shares_endpoints))
+        # Roots of binomial tails can meet exactly, as at ½. Closed forms come within a float32
+        # rounding of each other only by chance, and the gap between them is then real.
+        can_meet = method.shares_endpoints or method.cost > 0
+        return Merging(error.base, error.per_logit, 2.0 if can_meet else 0.0)
 
     def around(self, odds: Array) -> OddsRange:
         units = self.base + self.per_logit * size_of_logit(odds)

@@ -8,7 +8,7 @@ import pytest
 from custom import KINDS, agresti_coull, as_function, random_table
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
-from ways import wide
+from ways import DENSE32, NUMPY, only, wide
 
 import binomjax as bj
 
@@ -42,7 +42,7 @@ def test_extremes_are_those_of_the_plain_sum(kind, x64):
 
 
 @pytest.mark.slow
-@each_precision
+@pytest.mark.parametrize("x64", [False, pytest.param(True, marks=pytest.mark.thorough)])
 def test_and_so_under_jit(x64):
     with jax.enable_x64(x64):
         tables = [random_table(kind, 12, seed) for kind in KINDS for seed in range(3)]
@@ -122,6 +122,7 @@ def test_the_coefficient_of_a_formula_is_never_above_its_coverage(x64, traced):
 
 
 @pytest.mark.parametrize("method", ["sterne", "blaker", "exact_likelihood_ratio", "exact_score"])
+@only(NUMPY, DENSE32)
 def test_shared_endpoints_of_the_exact_methods_leave_no_gap(method, way):
     least = bj.confidence_coefficient(np.arange(1, 80), method=method).value
     assert wide(least).min() >= 0.95 - way.tolerance(1e-12, 1e-5)

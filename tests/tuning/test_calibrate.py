@@ -107,7 +107,7 @@ def limits_on_each_way(ns, levels, method):
         "agresti_coull",
         "wilson",
         pytest.param("clopper_pearson", marks=pytest.mark.slow),
-        pytest.param("exact_score", marks=pytest.mark.slow),
+        pytest.param("exact_score", marks=[pytest.mark.slow, pytest.mark.thorough]),
     ],
 )
 def test_a_level_meets_its_target_on_any_way(method, x64):
@@ -121,7 +121,9 @@ def test_a_level_meets_its_target_on_any_way(method, x64):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", [agresti_coull, "agresti_coull"])
+@pytest.mark.parametrize(
+    "method", [pytest.param(agresti_coull, marks=pytest.mark.thorough), "agresti_coull"]
+)
 def test_so_does_a_level_that_is_found_under_jit_in_float32(method, float32):
     ns = np.arange(5, 31)
     levels = jax.jit(lambda target: bj.calibrate(ns, method=method, target=target))(0.95)
@@ -138,7 +140,7 @@ def test_the_room_for_float32_is_small(method):
     assert (room > 0).all() and (room < 2e-5).all()
 
 
-@pytest.mark.parametrize("method", ["wilson", "blaker"])
+@pytest.mark.parametrize("method", ["wilson", "exact_score"])
 def test_limits_near_one_may_be_rounded_to_float32(method, float32):
     """That rounding moves coverage by up to n × 3e-8."""
     ns = range(400, 403)

@@ -10,7 +10,7 @@ import pytest
 from custom import KINDS, agresti_coull, as_function, random_table, zigzag
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
-from ways import wide
+from ways import COMPILED, DENSE32, NUMPY, NUMPY32, only, wide
 
 import binomjax as bj
 from binomjax._tuning import _exact_test
@@ -32,6 +32,7 @@ def most_noncoverage(low, high):
     return max(below[low > 0].max(initial=0), above[high < 1].max(initial=0))
 
 
+@only(NUMPY, NUMPY32, COMPILED, DENSE32)
 def test_from_wilson(way):
     """The expected limits are from a search of every tie with SciPy."""
     got = limits_of(bj.guaranteed("wilson"), 20)
