@@ -1,15 +1,17 @@
 """Comparing two rates on the same n cases, such as two models on one test set.
 
 Only the pairs that disagree say which is better: the difference of the rates is (only1 - only2)/n.
+The method "exact" is an unconditional test, and not McNemar's exact test: that is `mcnemar`.
 For separate groups, use `binomjax.two_sample`. docs/comparing.md says which method to choose.
 """
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from jax import Array
 
+from ._core._inputs import DEFAULT_LEVEL
 from ._core._types import Alternative, ArrayLike, MethodLike, Pair
 from ._execution import entry
 from ._intervals._method import Interval
@@ -26,6 +28,7 @@ __all__ = [
     "counts",
     "coverage",
     "interval",
+    "mcnemar",
     "power",
     "pvalue",
     "sample_size_for_power",
@@ -51,15 +54,25 @@ class Coefficient(NamedTuple):
 
 @entry
 def counts(
-    first: ArrayLike, second: ArrayLike, *, axis: int | str | None = -1
+    first: ArrayLike,
+    second: ArrayLike,
+    *,
+    clusters: Any = None,
+    scores: bool = False,
+    axis: int | str | None = -1,
 ) -> tuple[Array, Array, Array]:
     """The counts that the other functions take, from two sets of 0/1 outcomes on the same cases.
 
-    A pair is skipped if either outcome is missing. Labelled outcomes are matched by label.
+    A pair is skipped if either outcome is missing. Labelled outcomes are matched by label, and
+    a case that only one of them has is skipped. With `clusters` or `scores` the counts are
+    effective ones, as for `binomjax.counts`, and an interval's level is approximate.
 
     Args:
         first: Zeros and ones, or booleans. NaN, None and masked values are missing.
         second: The other's outcomes, as many along `axis`. The other axes broadcast.
+        clusters: A label of any kind for each position along `axis`, such as the question that a
+            sample answers. Pairs with one label may be correlated. It must not be traced.
+        scores: Whether an outcome can be any number in [0, 1], such as a question's pass rate.
         axis: The axis of the cases: its number or name, or `None` for all.
 
     Returns:
@@ -69,7 +82,7 @@ def counts(
         >>> print(*counts([1, 1, 1, 0, None, 1], [1, 0, 0, 1, 1, True]))
         2 1 5
     """
-    return count_pairs(first, second, axis)
+    return count_pairs(first, second, axis, clusters, scores)
 
 
 @entry
@@ -79,7 +92,8 @@ def interval(
     n: ArrayLike,
     *,
     method: MethodLike = "tango",
-    confidence_level: ArrayLike = 0.95,
+    confidence_level: ArrayLike = DEFAULT_LEVEL,
+    alpha: ArrayLike = None,
     alternative: Alternative = "two-sided",
 ) -> Interval:
     """A confidence interval for the first rate less the second, from n pairs.
@@ -93,6 +107,7 @@ def interval(
         n: The number of pairs, with those that agree.
         method: A name in `METHODS`, or a function `f(only1, only2, n, alpha) -> (low, high)`.
         confidence_level: The nominal level, strictly between 0 and 1.
+        alpha: In its place, 1 - `confidence_level`, which then keeps all its digits.
         alternative: "two-sided", "greater" for a lower limit alone, or "less" for an upper one.
 
     Returns:
@@ -106,7 +121,7 @@ def interval(
         docs/comparing.md has the definition of each method.
     """
     how = read_method(method, PAIRED, alternative)
-    return _api.interval(how, only1=only1, only2=only2, n=n, confidence_level=confidence_level)
+    return _api.interval(how, confidence_level, alpha, only1=only1, only2=only2, n=n)
 
 
 @entry
@@ -121,8 +136,8 @@ def pvalue(
 ) -> Array:
     """The p-value, for the difference `null`, of the test that the method's interval inverts.
 
-    The default is McNemar's test. His conditional and mid-p tests are
-    `binomjax.pvalue(only1, only1 + only2, 0.5)` with the methods "clopper_pearson" and "mid_p".
+    The default is McNemar's χ² test. The method "exact" is an unconditional test, and not McNemar's
+    exact one: for that and his mid-p test, see `mcnemar`.
 
     Args:
         only1: The pairs in which only the first succeeds.
@@ -141,6 +156,35 @@ def pvalue(
     """
     how = read_method(method, PAIRED, alternative)
     return _api.pvalue(how, null, only1=only1, only2=only2, n=n)
+
+
+@entry
+def mcnemar(
+    only1: ArrayLike,
+    only2: ArrayLike,
+    *,
+    mid_p: bool = False,
+    alternative: Alternative = "two-sided",
+) -> Array:
+    """The p-value of McNemar's exact test that the two rates are equal.
+
+    It is the binomial test of `only1` among the pairs that disagree, and is 1 if there are none. It
+    works under `jit` and `vmap`.
+
+    Args:
+        only1: The pairs in which only the first succeeds, a whole number of at most 5e14.
+        only2: Those in which only the second does.
+        mid_p: Whether the observed count has only half its probability in a tail.
+        alternative: "two-sided", "greater" for a first rate that is the higher, or "less".
+
+    Returns:
+        P-values, with the broadcast shape of the arguments.
+
+    Example:
+        >>> print(f"{mcnemar(6, 16):.7f}")
+        0.0524788
+    """
+    return _api.mcnemar(mid_p, alternative, only1=only1, only2=only2)
 
 
 @entry

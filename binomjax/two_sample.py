@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from jax import Array
 
+from ._core._inputs import DEFAULT_LEVEL
 from ._core._types import Alternative, ArrayLike, MethodLike, Pair
 from ._execution import entry
 from ._intervals._method import Interval
@@ -22,6 +23,7 @@ __all__ = [
     "Coefficient",
     "confidence_coefficient",
     "coverage",
+    "fisher",
     "interval",
     "power",
     "pvalue",
@@ -55,7 +57,8 @@ def interval(
     *,
     contrast: str = "difference",
     method: MethodLike = "miettinen_nurminen",
-    confidence_level: ArrayLike = 0.95,
+    confidence_level: ArrayLike = DEFAULT_LEVEL,
+    alpha: ArrayLike = None,
     alternative: Alternative = "two-sided",
 ) -> Interval:
     """A confidence interval for the difference, ratio or odds ratio of two proportions.
@@ -71,6 +74,7 @@ def interval(
         contrast: "difference" for p1 - p2, "ratio" for p1/p2, or "odds_ratio".
         method: A name in `METHODS`, or a function `f(x1, n1, x2, n2, alpha) -> (low, high)`.
         confidence_level: The nominal level, strictly between 0 and 1.
+        alpha: In its place, 1 - `confidence_level`, which then keeps all its digits.
         alternative: "two-sided", "greater" for a lower limit alone, or "less" for an upper one.
 
     Returns:
@@ -86,7 +90,7 @@ def interval(
         docs/comparing.md has the definition of each method.
     """
     how = read_method(method, read_contrast(contrast), alternative)
-    return _api.interval(how, x1=x1, n1=n1, x2=x2, n2=n2, confidence_level=confidence_level)
+    return _api.interval(how, confidence_level, alpha, x1=x1, n1=n1, x2=x2, n2=n2)
 
 
 @entry
@@ -104,7 +108,7 @@ def pvalue(
     """The p-value, for the contrast `null`, of the test that the method's interval inverts.
 
     It is at most α for every null outside the interval at level 1 - α. Two-sided, it is twice the
-    smaller one-sided value.
+    smaller one-sided value. For Fisher's test as R and SciPy give it, see `fisher`.
 
     Args:
         x1: The successes in group 1.
@@ -125,6 +129,38 @@ def pvalue(
     """
     how = read_method(method, read_contrast(contrast), alternative)
     return _api.pvalue(how, null, x1=x1, n1=n1, x2=x2, n2=n2)
+
+
+@entry
+def fisher(
+    x1: ArrayLike,
+    n1: ArrayLike,
+    x2: ArrayLike,
+    n2: ArrayLike,
+    *,
+    alternative: Alternative = "two-sided",
+) -> Array:
+    """The p-value of Fisher's exact test that the two proportions are equal.
+
+    Two-sided, it is the probability of the tables with these margins that are no more likely than
+    this one, as in R's `fisher.test` and SciPy's `fisher_exact`. It works under `jit` and `vmap`.
+    Missing values and an empty group give NaN.
+
+    Args:
+        x1: The successes in group 1, a whole number.
+        n1: Its number of trials, at most 1e10.
+        x2: The successes in group 2.
+        n2: Its number of trials.
+        alternative: "two-sided", "greater" for p1 > p2, or "less".
+
+    Returns:
+        P-values, with the broadcast shape of the arguments.
+
+    Example:
+        >>> print(f"{fisher(2, 33, 136, 15668):.7f}")
+        0.0339027
+    """
+    return _api.fisher(alternative, x1=x1, n1=n1, x2=x2, n2=n2)
 
 
 @entry

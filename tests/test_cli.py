@@ -371,3 +371,17 @@ def test_compare_with_the_default_methods_reproduces_wang(run):
     assert len(printed) == 3
     for row in printed:
         assert rows[row["method"]][0] == f"{float(row['coefficient']):.4f}"
+
+
+def test_a_negative_number_with_an_exponent(run):
+    assert run("paired", 79, 53, 1319, "--null", "-2e-2") == run(
+        "paired", 79, 53, 1319, "--null=-0.02"
+    )
+
+
+def test_strict_json_has_null_for_an_unbounded_limit(run):
+    command = "two-sample", 3, 10, 0, 10, "--contrast", "ratio"
+    usual, strict = run(*command, "--json"), run(*command, "--strict-json")
+    assert '"high": 1e999' in usual
+    assert json.loads(strict) == json.loads(usual) | {"high": None}
+    assert run("compare", 5, "--strict-json") == run("compare", 5, "--json")

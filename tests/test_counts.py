@@ -101,3 +101,13 @@ def test_under_jit():
 def test_bad_input(outcomes, more, error, cause):
     with pytest.raises(error, match=cause):
         bj.counts(outcomes, **more)
+
+
+@pytest.mark.parametrize("nested", [np.array, list])
+def test_a_polars_series_of_rows_has_both_its_axes(nested):
+    rows = pl.Series(nested([[1, 0, 1], [1, 1, 1]]))
+    assert_array_equal(bj.counts(rows, axis=0), [[2, 1, 2], [2, 2, 2]])
+    assert_array_equal(bj.counts(rows), [[2, 3], [3, 3]])
+    assert_array_equal(bj.paired.counts(rows, pl.Series([0, 1]), axis=0)[0], [1, 0, 1])
+    got = bj.interval(rows, pl.Series([4, 5, 6]))
+    assert_array_equal(got, bj.interval([[1, 0, 1], [1, 1, 1]], [4, 5, 6]))

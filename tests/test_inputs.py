@@ -3,6 +3,7 @@
 import subprocess
 import sys
 from fractions import Fraction
+from types import SimpleNamespace
 
 import jax
 import jax.numpy as jnp
@@ -192,3 +193,58 @@ def test_strict_promotion():
 def test_with_jit_disabled_for_debugging():
     with jax.disable_jit():
         assert_allclose(bj.special.binom_cdf(0, 10, 0.3), 0.7**10, rtol=1e-14)
+
+
+@pytest.mark.parametrize(
+    "pair", [pd.DataFrame([[0.4, 0.6], [0.3, 0.7]]), {0.4: "a", 0.6: "b"}, {0.4, 0.6}]
+)
+def test_a_pair_is_never_read_from_labels_or_a_set(pair):
+    for call in (
+        lambda: bj.power(200, 0.5, within=pair),
+        lambda: bj.paired.power(20, 0.1, 0.1, within=pair),
+        lambda: bj.confidence_coefficient(20, p_range=pair),
+        lambda: bj.mean_length(20, prior=pair),
+    ):
+        with pytest.raises(TypeError, match="must be a pair"):
+            call()
+
+
+def test_a_method_that_is_called_checks_its_arguments():
+    flat = bj.bayes(1, 1)
+    assert_allclose(flat(0, 1, 0.38), [0.1, 1 - np.sqrt(0.19)])  # the posterior is Beta(1, 2)
+    with pytest.raises(ValueError, match="x must not exceed n"):
+        flat(11, 10, 0.05)
+    with pytest.raises(ValueError, match="alpha must lie strictly between"):
+        flat(1, 10, 5)
+    with pytest.raises(TypeError, match="alpha"):
+        flat(1, 10)
+    assert np.isnan(jax.jit(lambda x: flat(x, 10, 0.05))(11)).all()
+
+
+class Tensor:
+    """It behaves as torch's does in bfloat16, which NumPy cannot read."""
+
+    def __init__(self, values, dtype="torch.bfloat16"):
+        self.values, self.dtype = values, dtype
+
+    def __array__(self, *_, **__):
+        if self.dtype == "torch.bfloat16":
+            raise TypeError("Got unsupported ScalarType BFloat16")
+        return np.array(self.values)
+
+    def detach(self):
+        return self
+
+    cpu = detach
+
+    def is_floating_point(self):
+        return True
+
+    def double(self):
+        return Tensor(self.values, "torch.float64")
+
+
+def test_a_tensor_of_bfloat16(monkeypatch):
+    monkeypatch.setitem(sys.modules, "torch", SimpleNamespace(Tensor=Tensor))
+    assert_allclose(bj.interval(Tensor(73.0), Tensor(76.0)), WILSON_73_OF_76)
+    assert bj.counts(Tensor([1.0, 0.0])) == bj.counts([Tensor(1.0), Tensor(0.0)]) == (1, 2)

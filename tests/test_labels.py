@@ -218,3 +218,10 @@ def test_neither_library_is_imported_and_either_may_be_loaded_later():
         "assert 'xarray' not in sys.modules"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[3, 4]"
+
+
+@pytest.mark.parametrize("names", [["u", None], [None, "u"], ["u", "v"], [1, 0]])
+def test_levels_in_another_order_match_by_name(names):
+    n = pd.Series([10, 20, 30, 40], pd.MultiIndex.from_product([[0, 1], [0, 1]], names=names))
+    swapped = n.swaplevel().sort_index()
+    assert values(x=n, n=swapped) == [[10, 20, 30, 40]] * 2

@@ -82,7 +82,7 @@ def run(args: Namespace) -> None:
     rows = [_row(args, name) for name in names]
     methods.note_left_out(left_out)
     if args.json:
-        print_json(rows)
+        print_json(rows, args.json)
     else:
         print_table(rows, ("method", "coefficient", "p", "mean_coverage", "mean_length"))
         if any(row["coefficient"] is None for row in rows):

@@ -44,6 +44,6 @@ def _run(args: Namespace, design: ModuleType, contrast: Contrast, default: str, 
     rows = [row(name) for name in names]
     methods.note_left_out(left_out)
     if args.json:
-        print_json(rows[0] if len(rows) == 1 else rows)
+        print_json(rows[0] if len(rows) == 1 else rows, args.json)
     else:
         print_table(rows, ("method", "low", "high", "pvalue"))

@@ -1,6 +1,8 @@
 """Choosing a command, running it in float64, and reporting bad input in one line."""
 
 import argparse
+import re
+import sys
 from collections.abc import Sequence
 from typing import NoReturn
 
@@ -24,6 +26,11 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"binomjax: error: {' '.join(message.split())}\n")
 
 
+def _as_a_value(word: str) -> str:
+    """argparse takes -2e-2 for an option, though not with a space before it."""
+    return f" {word}" if re.fullmatch(r"-(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", word) else word
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command in `argv`, or in `sys.argv`. Bad input exits with status 2."""
     parser = _Parser(prog="binomjax", description="Binomial confidence intervals, in float64.")
@@ -31,7 +38,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     commands = parser.add_subparsers(dest="command", required=True)
     for name, command in COMMANDS.items():
         command.add_arguments(commands.add_parser(name, help=command.SUMMARY))
-    args = parser.parse_args(argv)
+    words = sys.argv[1:] if argv is None else argv
+    args = parser.parse_args([_as_a_value(word) for word in words])
     try:
         with float64():
             COMMANDS[args.command].run(args)

@@ -5,6 +5,7 @@ from argparse import ArgumentParser, Namespace
 from typing import Any
 
 from .. import NotMonotoneError, accepted_counts
+from ._output import STRICT
 
 
 def number(text: str) -> float:
@@ -33,6 +34,13 @@ def add_shared(parser: ArgumentParser, default_methods: str) -> None:
     parser.add_argument("--confidence-level", type=number, default=0.95, metavar="LEVEL")
     parser.add_argument("--alternative", default="two-sided", help="two-sided, less or greater")
     parser.add_argument("--json", action="store_true", help="print JSON, at full precision")
+    parser.add_argument(
+        "--strict-json",
+        action="store_const",
+        const=STRICT,
+        dest="json",
+        help="the same, with null for an unbounded limit in place of 1e999",
+    )
 
 
 def add_comparison(parser: ArgumentParser, counts: dict[str, str], default_method: str) -> None:

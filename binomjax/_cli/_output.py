@@ -2,10 +2,14 @@
 
 import json
 import math
+import re
 from collections.abc import Sequence
 from typing import Any
 
 Row = dict[str, Any]
+
+STRICT = "strict"
+"""The value of `args.json` for `--strict-json`."""
 
 
 def _cell(value: str | float | None, column: str) -> str:
@@ -26,6 +30,10 @@ def print_table(rows: Sequence[Row], columns: Sequence[str]) -> None:
         print(name.ljust(first), *map(str.rjust, cells, widths), sep="  ")
 
 
-def print_json(rows: Row | Sequence[Row]) -> None:
-    """JSON has no infinity, but its readers take a number this large for one."""
-    print(json.dumps(rows, indent=2).replace(": Infinity", ": 1e999"))
+def print_json(rows: Row | Sequence[Row], style: bool | str) -> None:
+    """JSON has no infinity. Most readers take a number this large for one, but some refuse it."""
+    text = json.dumps(rows, indent=2)
+    if style == STRICT:
+        print(re.sub(r": (-?Infinity|NaN)", ": null", text))
+    else:
+        print(text.replace(": Infinity", ": 1e999"))

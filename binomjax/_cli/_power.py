@@ -38,7 +38,7 @@ def run(args: Namespace) -> None:
     rows = [_row(args, name) for name in names]
     methods.note_left_out(left_out)
     if args.json:
-        print_json(rows[0] if len(rows) == 1 else rows)
+        print_json(rows[0] if len(rows) == 1 else rows, args.json)
     else:
         print_table(
             rows, [key for key in ("method", "power", "size", "m0", "m1") if key in rows[0]]

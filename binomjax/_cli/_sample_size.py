@@ -67,7 +67,7 @@ def _demonstrate(args: Namespace) -> None:
     asked["confidence_level"] = args.confidence_level
     n = int(demonstration_size(**asked))
     if args.json:
-        print_json({**asked, "n": n})
+        print_json({**asked, "n": n}, args.json)
     else:
         print_table([{**asked, "rate": f"{args.rate:.12g}", "n": n}], ("rate", "failures", "n"))
 
@@ -88,7 +88,7 @@ def run(args: Namespace) -> None:
     for warning in caught:
         print(f"binomjax: warning: {str(warning.message).partition(';')[0]}", file=sys.stderr)
     if args.json:
-        print_json(rows[0] if len(rows) == 1 else rows)
+        print_json(rows[0] if len(rows) == 1 else rows, args.json)
     else:
         print_table(
             rows, ["method", *(key for key in rows[0] if key.startswith(("first", "stable")))]

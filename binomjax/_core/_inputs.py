@@ -5,7 +5,8 @@ Checked values are NumPy arrays, or JAX arrays where `_execution` leaves them on
 """
 
 import numbers
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Mapping
 from decimal import Decimal
 from typing import Any, Literal
 
@@ -16,6 +17,7 @@ from jax import Array
 from .._execution import (
     AnyArray,
     Float32Limit,
+    Unrounded,
     element,
     is_transformed,
     on_device,
@@ -23,7 +25,7 @@ from .._execution import (
     result_dtype,
     xp,
 )
-from ._labels import align
+from ._labels import align, library_of
 from ._prob import FLOAT32_COUNT, Prob
 
 _SEPARATORS = str.maketrans(dict.fromkeys("-‐‑‒–—−. \u00a0", "_"))
@@ -63,13 +65,24 @@ def _from_device(name: str, value: AnyArray) -> Array:
     return converted
 
 
-def _holds_masks(items: Any) -> bool:
-    """Whether a nested list has a masked array, whose mask NumPy would drop in silence."""
+def _is_tensor(kind: type) -> bool:
+    """Whether it is torch's, which it can be only if that is loaded."""
+    return issubclass(kind, getattr(sys.modules.get("torch"), "Tensor", ()))
+
+
+def _readable(tensor: Any) -> Any:
+    """NumPy has no bfloat16, and cannot read a tensor that needs a gradient or is on a GPU."""
+    tensor = tensor.detach().cpu()
+    return tensor.double() if tensor.is_floating_point() else tensor
+
+
+def _must_read_each(items: Any) -> bool:
+    """Whether a nested list has a tensor, or a masked array, whose mask NumPy would drop."""
     kinds = set(map(type, items))
-    if any(issubclass(kind, np.ma.MaskedArray) for kind in kinds):
+    if any(issubclass(kind, np.ma.MaskedArray) or _is_tensor(kind) for kind in kinds):
         return True
     nested = kinds & {list, tuple}
-    return bool(nested) and any(_holds_masks(item) for item in items if type(item) in nested)
+    return bool(nested) and any(_must_read_each(item) for item in items if type(item) in nested)
 
 
 def read(name: str, value: Any) -> AnyArray:
@@ -80,7 +93,9 @@ def read(name: str, value: Any) -> AnyArray:
         return _from_device(name, array)
     if isinstance(value, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(value), np.nan, read(name, value.data))
-    if isinstance(value, list | tuple) and _holds_masks(value):
+    if _is_tensor(type(value)):
+        value = _readable(value)
+    if isinstance(value, list | tuple) and _must_read_each(value):
         value = [read(name, item) for item in value]
     try:
         array = np.asarray(value)
@@ -177,8 +192,8 @@ def spacing(given: Any, value: AnyArray) -> AnyArray:
     if not xp.is_double(value):
         return xp.eps(value)
     dtype = getattr(given, "dtype", None)
-    masked = isinstance(given, list | tuple) and _holds_masks(given)
-    if dtype is None and not masked and on_device(given) is None:  # a list, a frame, Arrow data
+    mixed = isinstance(given, list | tuple) and _must_read_each(given)
+    if dtype is None and not mixed and on_device(given) is None:  # a list, a frame, Arrow data
         dtype = np.asarray(given).dtype
     if str(dtype).lower().removeprefix("torch.") in ("float32", "float16", "bfloat16"):
         return 2.0**-23
@@ -224,15 +239,18 @@ def read_outcome(name: str, value: Any, n: AnyArray, context: str) -> AnyArray:
 
 
 def read_trials(
-    value: Any, limit: float, context: str, *, whole: bool = True, name: str = "n"
+    value: Any, limit: float, context: str, *, whole: bool = True, name: str = "n", advice: str = ""
 ) -> AnyArray:
-    """A number of trials, at most `limit`. `context` names whatever sets the limit."""
+    """A number of trials. `context` names whatever sets the `limit`, and `advice` follows that."""
     if type(value) is int and 0 <= value <= min(limit, FLOAT32_COUNT):  # spares a loop the rest
         return np.array(value)
     n = read(name, value)
     n = require(name, n, n < 0, f"{name} must not be negative")
     most = int(min(limit, 2**63)) if n.dtype.kind == "i" else float(limit)  # avoids a cast of n
-    n = require(name, n, n > most, lambda _: f"{name} must be at most {limit:,.0f} for {context}")
+    advice = advice and f"; {advice}"
+    n = require(
+        name, n, n > most, lambda _: f"{name} must be at most {limit:,.0f} for {context}{advice}"
+    )
     n = require_in_float32(
         name, n, lambda: n > FLOAT32_COUNT, "float32 cannot hold counts above 2**24"
     )
@@ -317,6 +335,33 @@ def read_alpha(value: Any) -> AnyArray:
     return 1 - read_level("confidence_level", value)
 
 
+class _DefaultLevel(float):
+    """It can be told from a level that the caller has given."""
+
+
+DEFAULT_LEVEL: float = _DefaultLevel(0.95)
+
+LEAST_ALPHA = 1e-30
+
+
+def level_or_alpha(confidence_level: Any, alpha: Any) -> dict[str, Any]:
+    """Whichever of the two is to be used, unread, by its name."""
+    is_default = confidence_level is DEFAULT_LEVEL
+    if alpha is None:
+        return {"confidence_level": float(DEFAULT_LEVEL) if is_default else confidence_level}
+    if not is_default:
+        raise TypeError("pass confidence_level or alpha, which is 1 - confidence_level, not both")
+    return {"alpha": alpha}
+
+
+def read_as_alpha(name: str, value: Any) -> AnyArray:
+    """α, from the argument that `level_or_alpha` has named."""
+    if name != "alpha":
+        return read_alpha(value)
+    alpha = read_level(name, value)
+    return require(name, alpha, alpha < LEAST_ALPHA, f"alpha must be at least {LEAST_ALPHA:g}")
+
+
 def read_positive(name: str, value: Any) -> AnyArray:
     array = read_real(name, value)
     return require(
@@ -341,6 +386,12 @@ def read_shape(name: str, value: Any, *, zero: bool = False, narrow: bool = True
 
 def split_pair(name: str, value: Any) -> dict[str, Any]:
     """The two parts of a pair, by the names that errors give them."""
+    is_frame = library_of(type(value)) == "pandas" and value.ndim == 2
+    if is_frame or isinstance(value, Mapping | set | frozenset | bytes):
+        # Unpacking would give the labels of a frame or a mapping, and a set has no order.
+        raise TypeError(
+            f"{name} is a {type(value).__name__}: {name} must be a pair (a, b) of numbers or arrays"
+        )
     try:
         first, second = value
     except (TypeError, ValueError):
@@ -370,19 +421,15 @@ def read_choice(name: str, value: Any, choices: tuple[str, ...]) -> str:
     raise ValueError(f"{name} = {value!r}: {name} must be one of {', '.join(map(repr, choices))}")
 
 
-def as_integers(name: str, values: AnyArray) -> AnyArray:
+def as_integers(values: AnyArray) -> AnyArray:
     """Whole numbers for a result: integers, unless one is missing or could be."""
     if on_device(values) is not None:
         return values
     values = np.asarray(values)
     if not np.isnan(values).any():
         return values.astype(int)
-    if (values.astype(result_dtype()) != values)[values > 0].any():
-        raise ValueError(
-            f"a missing argument makes the {name} floats, and float32 cannot hold one above 2**24; "
-            f"leave it out, or {ENABLE_X64}"
-        )
-    return values
+    too_large = (values.astype(result_dtype()) != values)[values > 0].any()
+    return values.view(Unrounded) if too_large else values
 
 
 def canonical(word: str) -> str:

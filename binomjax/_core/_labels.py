@@ -39,6 +39,12 @@ class _Labelled(NamedTuple):
             return self
         return self._replace(value=self.value.take(positions, axis=len(self.axes) + axis))
 
+    def with_gaps(self, places: np.ndarray, axis: int) -> "_Labelled":
+        """`taken`, with a masked value at each place of -1."""
+        values = np.asarray(self.value).take(places, axis)
+        gaps = (places < 0).reshape(-1, *[1] * (-1 - axis))
+        return self._replace(value=np.ma.array(values, mask=np.broadcast_to(gaps, values.shape)))
+
     def along(self, axis: int) -> "_Labelled":
         if axis == -1:
             return self
@@ -48,15 +54,29 @@ class _Labelled(NamedTuple):
         )
 
 
-def _positions(wanted: Any, given: Any) -> np.ndarray | None:
-    """Where the labels of one pandas index are in another, or None unless each is there just once.
+def _with_levels_of(wanted: Any, given: Any) -> Any:
+    """`wanted` with the levels that `given` has, in its order: by name, or else by position."""
+    names, own = list(given.names), list(wanted.names)
+    shared = [name for name in names if name is not None and own.count(name) == 1]
+    if wanted.nlevels == 1 or len(set(shared)) < len(shared):
+        return wanted
+    if len(shared) < len(names) and len(own) != len(names):
+        return wanted
+    rest = (level for level, name in enumerate(own) if name not in shared)
+    order = [own.index(name) if name in shared else next(rest) for name in names]
+    if order == list(range(wanted.nlevels)):
+        return wanted
+    numbered = wanted.set_names([None] * wanted.nlevels)  # a name can be a number too
+    levels = [numbered.get_level_values(level) for level in order]
+    return type(wanted).from_arrays(levels) if len(levels) > 1 else levels[0]
 
-    Equal indexes always match. A missing label matches a missing one.
+
+def _places(wanted: Any, given: Any) -> np.ndarray | None:
+    """Where the labels of one pandas index are in another, with -1 for one that is not there.
+
+    It is None if one is there twice. Equal indexes always match, and so do two missing labels.
     """
-    names = list(given.names)
-    if wanted.nlevels > 1 and len(set(names) & set(wanted.names) - {None}) == given.nlevels:
-        levels = [wanted.get_level_values(name) for name in names]
-        wanted = type(wanted).from_arrays(levels) if len(levels) > 1 else levels[0]
+    wanted = _with_levels_of(wanted, given)
     if wanted.nlevels != given.nlevels:
         wanted, given = (i.to_flat_index() if i.nlevels > 1 else i for i in (wanted, given))
     if wanted.equals(given) or not len(wanted):
@@ -70,7 +90,22 @@ def _positions(wanted: Any, given: Any) -> np.ndarray | None:
         return None
     _, first, key = np.unique(codes, axis=1, return_index=True, return_inverse=True)
     theirs, ours = np.split(key.ravel(), [len(given)])
-    return first[ours] if (np.bincount(theirs, minlength=first.size)[ours] == 1).all() else None
+    times_given = np.bincount(theirs, minlength=first.size)[ours]
+    return None if (times_given > 1).any() else np.where(times_given == 1, first[ours], -1)
+
+
+def _positions(wanted: Any, given: Any) -> np.ndarray | None:
+    """`_places`, or None unless each label is there."""
+    places = _places(wanted, given)
+    return None if places is None or (places < 0).any() else places
+
+
+def _partial_match(wanted: Any, given: Any) -> np.ndarray | None:
+    """`_places`, or None unless the labels are unique and some are shared."""
+    places = _places(wanted, given)
+    if places is None or not (places >= 0).any():
+        return None
+    return places if wanted.is_unique and given.is_unique else None
 
 
 def have_same_labels(first: Any, second: Any) -> bool:
@@ -78,7 +113,7 @@ def have_same_labels(first: Any, second: Any) -> bool:
 
 
 def _matched(
-    name: str, own: _Labelled, axis: int, earlier: dict[str, Any], pick: bool
+    name: str, own: _Labelled, axis: int, earlier: dict[str, Any], pick: bool, gaps: bool = False
 ) -> _Labelled:
     """`own` in the order of an `earlier` argument's labels on this axis. New labels join those."""
     labels = own.axes[axis]
@@ -87,6 +122,8 @@ def _matched(
         # A single label may be meant to broadcast, and so does not pick from many.
         if positions is not None and (pick or len(wanted) != 1 or len(labels) == 1):
             return own.taken(positions, axis)
+        if gaps and (places := _partial_match(wanted, labels)) is not None:
+            return own.with_gaps(places, axis)
     for other, wanted in list(earlier.items())[:1]:
         differ = f"the labels of {name} do not match those of {other}"
         sample = f"({list(labels[:4])} against {list(wanted[:4])})"
@@ -139,15 +176,19 @@ def _is_transposed(frame: _Labelled, table: _Labelled) -> bool:
     return same(crossed) == 2 and same(straight) < 2
 
 
-def _dimensions(arrays: dict[str, Any]) -> list[Any]:
-    """The dimensions of the DataArrays, in the order in which they first appear."""
+def _dimensions(arrays: dict[str, Any], gaps: bool) -> list[Any]:
+    """The dimensions of the DataArrays, in the order in which they first appear.
+
+    With `gaps`, one that has labels may differ in size.
+    """
     owners: dict[Any, str] = {}
     for name, array in arrays.items():
         for dim, size in array.sizes.items():
             if size == 1 and dim not in array.coords:  # as `keepdims` leaves it, for broadcasting
                 continue
             owner = owners.setdefault(dim, name)
-            if size != arrays[owner].sizes[dim]:
+            may_differ = gaps and dim in array.coords and dim in arrays[owner].coords
+            if size != arrays[owner].sizes[dim] and not may_differ:
                 raise ValueError(
                     f"the arguments do not broadcast together: dimension {dim!r} has size "
                     f"{arrays[owner].sizes[dim]} in {owner} and {size} in {name}"
@@ -173,14 +214,26 @@ def _read(name: str, value: Any, dims: list[Any]) -> _Labelled:
     return _Labelled(np.stack([np.asarray(row) for row in rows]), [None, value[0].index])
 
 
+def unnested(value: Any) -> Any:
+    """A polars Series of arrays or lists as nested lists, since its `shape` hides their axes."""
+    if library_of(type(value)) != "polars" or len(value.shape) > 1 or not value.dtype.is_nested():
+        return value
+    array = value.to_numpy()
+    return array if array.ndim > 1 else value.to_list()
+
+
 def is_list_of_series(value: Any) -> bool:
     if type(value) not in (list, tuple) or not value:
         return False
     return all(library_of(type(row)) == "pandas" and row.ndim == 1 for row in value)
 
 
+def _labelled_names(arguments: dict[str, Any]) -> list[str]:
+    return [k for k, v in arguments.items() if library_of(type(v)) or is_list_of_series(v)]
+
+
 def align(
-    arguments: dict[str, Any], along: int | None = None, pick: bool = False
+    arguments: dict[str, Any], along: int | None = None, pick: bool = False, may_lack: str = ""
 ) -> dict[str, Any]:
     """The arguments, with the labelled ones arranged so that they broadcast by position.
 
@@ -192,16 +245,28 @@ def align(
     Args:
         along: The axis for every Series, counted from the last, if the caller knows it.
         pick: Whether a single label picks its own from many, instead of broadcasting.
+        may_lack: An argument that is masked where it lacks a label `along` that axis, or along
+            any if that is None, provided that the labels are unique and that it has some of them.
     """
-    names = [k for k, v in arguments.items() if library_of(type(v)) or is_list_of_series(v)]
-    if len(names) < 2 and not (names and is_list_of_series(arguments[names[0]])):
+    names = _labelled_names(arguments)
+    if not names:
         return arguments
+    if len(names) == 1 and not is_list_of_series(arguments[names[0]]):
+        return arguments | {names[0]: unnested(arguments[names[0]])}
+    return align_with_labels(arguments, along, pick, may_lack)[0]
 
-    arrays = {k: arguments[k] for k in names if library_of(type(arguments[k])) == "xarray"}
-    dims = _dimensions(arrays)
-    given = {name: _read(name, arguments[name], dims) for name in names}
+
+def align_with_labels(
+    arguments: dict[str, Any], along: int | None = None, pick: bool = False, may_lack: str = ""
+) -> tuple[dict[str, Any], dict[int, list[Any]]]:
+    """`align`, and for each axis from the last the indexes that it met, in order of precedence."""
+    aligned = {name: unnested(value) for name, value in arguments.items()}
+    names = _labelled_names(aligned)
+    arrays = {k: aligned[k] for k in names if library_of(type(aligned[k])) == "xarray"}
+    dims = _dimensions(arrays, gaps=bool(may_lack))
+    given = {name: _read(name, aligned[name], dims) for name in names}
     first = next(((name, own) for name, own in given.items() if len(own.axes) > 1), None)
-    aligned, earlier = dict(arguments), {}
+    earlier: dict[int, dict[str, Any]] = {}
     for name, own in given.items():
         is_series = own.is_series or (name in arrays and len(dims) == 1)
         if is_series and first:
@@ -210,9 +275,10 @@ def align(
             own = _Labelled(own.value.T, own.axes[::-1])
         for axis, labels in enumerate(own.axes, -len(own.axes)):
             if labels is not None:
-                own = _matched(name, own, axis, earlier.setdefault(axis, {}), pick)
+                gaps = name == may_lack and (along in (None, axis) or not first)
+                own = _matched(name, own, axis, earlier.setdefault(axis, {}), pick, gaps)
         aligned[name] = own.value
-    return aligned
+    return aligned, {axis: list(indexes.values()) for axis, indexes in earlier.items()}
 
 
 def to_grid(name: str, value: Any, rows: Any, columns: Any) -> Any:

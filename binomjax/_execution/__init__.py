@@ -26,6 +26,7 @@ from ._backend import (
 )
 from ._entry import (
     Float32Limit,
+    Unrounded,
     as_constant,
     call_settings,
     element,
@@ -49,6 +50,7 @@ from ._sharding import shard, sharded_like
 __all__ = [
     "AnyArray",
     "Float32Limit",
+    "Unrounded",
     "as_constant",
     "call_settings",
     "concrete",

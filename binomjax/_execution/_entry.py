@@ -38,6 +38,10 @@ class Float32Limit(ValueError):
     """Float32 cannot answer. `entry` then runs a concrete call again, in float64."""
 
 
+class Unrounded(np.ndarray):
+    """Counts beside a NaN that float32 cannot hold. `entry` delivers them as NumPy's float64."""
+
+
 class _Call(NamedTuple):
     name: Hashable  # calls that share it count as one loop
     dtype: np.dtype  # of the results
@@ -175,6 +179,8 @@ def _committed_device(arguments: tuple) -> Any:
 
 
 def _deliver(leaf: Any, dtype: np.dtype, device: Any) -> Any:
+    if isinstance(leaf, Unrounded):
+        return np.asarray(leaf)
     if isinstance(leaf, np.ndarray | np.generic):
         if leaf.dtype.kind == "i" and dtype == np.float32:
             if leaf.max(initial=0) >= 2**31:

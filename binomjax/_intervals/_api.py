@@ -17,12 +17,6 @@ from ._registry import METHODS, read_how, read_method
 from ._tabulated import from_table, has_small_table
 
 
-def read_counts(method: Method, x: ArrayLike, n: ArrayLike) -> tuple[AnyArray, AnyArray]:
-    context, whole = f"method {method.name}", not method.fractional
-    n = inputs.read_trials(n, method.max_n, context, whole=whole)
-    return inputs.read_successes(x, n, context, whole=whole), n
-
-
 def _is_whole_under_jit(method: Method, x: ArrayLike) -> bool:
     """Whether x is traced by `jit`, and is whole by its type or by the method's demand."""
     array = on_device(x)
@@ -37,7 +31,8 @@ def interval(
     n: ArrayLike,
     *,
     method: MethodLike = "wilson",
-    confidence_level: ArrayLike = 0.95,
+    confidence_level: ArrayLike = inputs.DEFAULT_LEVEL,
+    alpha: ArrayLike = None,
     alternative: Alternative = "two-sided",
 ) -> Interval:
     """A confidence interval for a proportion, from x successes in n trials.
@@ -49,6 +44,7 @@ def interval(
         n: The number of trials.
         method: A name in `METHODS`, `bayes(...)`, or a function `f(x, n, alpha) -> (low, high)`.
         confidence_level: The nominal level, strictly between 0 and 1.
+        alpha: In its place, 1 - `confidence_level`, which then keeps all its digits.
         alternative: "two-sided", "greater" for [low, 1], or "less" for [0, high].
 
     Returns:
@@ -62,11 +58,12 @@ def interval(
     References:
         docs/methods.md has the definition and the source of each method.
     """
-    x, n, confidence_level = inputs.aligned(x=x, n=n, confidence_level=confidence_level)
-    method, alpha = read_how(method, confidence_level, alternative)
+    ((name, level),) = inputs.level_or_alpha(confidence_level, alpha).items()
+    x, n, level = inputs.aligned(x=x, n=n, **{name: level})
+    method, alpha = read_how(method, level, alternative, name)
     looks_up = _is_whole_under_jit(method, x)
-    x, n = read_counts(method, x, n)
-    inputs.broadcast_shape(x=x, n=n, confidence_level=alpha)
+    x, n = method.read_counts(x, n)
+    inputs.broadcast_shape(x=x, n=n, **{name: alpha})
     if looks_up and has_small_table(method, n, alpha):
         # As in an evaluation step, which then compiles no solver and gives the eager limits.
         with numpy_alone():
@@ -166,6 +163,11 @@ def pvalue(
     x = inputs.read_successes(x, n, None if method.fractional else context)
     at = inputs.read_exact_probability("p", p)
     inputs.broadcast_shape(x=x, n=n, p=at.p)
+    return pvalue_of(method, x, n, at, final=True)
+
+
+def pvalue_of(method: Method, x: AnyArray, n: AnyArray, at: Prob, *, final: bool) -> Array:
+    """For checked arguments. `final` is as for `launch`."""
     tolerance = method.tolerance() if method.two_sided_pvalue else None
-    how = {"cost": max(method.cost, 1), "needs": inputs.library_for(at), "final": True}
+    how = {"cost": max(method.cost, 1), "needs": inputs.library_for(at), "final": final}
     return launch(_pvalue, x, n, at, method=method, tolerance=tolerance, **how)

@@ -1,17 +1,19 @@
-"""From raw 0/1 outcomes to the successes and trials that the other functions take."""
+"""From raw outcomes to the successes and trials that the other functions take."""
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from jax import Array
 
 from .._core import _inputs as inputs
-from .._core._labels import align, have_same_labels, is_list_of_series, library_of
+from .._core._labels import align, have_same_labels, is_list_of_series, library_of, unnested
 from .._core._prob import FLOAT32_COUNT
 from .._core._types import ArrayLike
-from .._execution import AnyArray, as_constant, entry, is_traced, is_transformed, xp
+from .._execution import AnyArray, as_constant, element, entry, is_traced, is_transformed, xp
+from ._clusters import clusters_along, numbered
+from ._effective import cases_first, effective_counts
 
 
 def _position(name: str, axis: Any, dims: tuple, ndim: int) -> int | None:
@@ -50,6 +52,7 @@ def _with_cases_last(weights: Any, outcomes: Any) -> Any:
 
 def with_dimensions(name: str, outcomes: Any) -> tuple[Any, int]:
     """The outcomes, read unless they have labels, and their number of axes."""
+    outcomes = unnested(outcomes)
     if not (library_of(type(outcomes)) or is_list_of_series(outcomes)):
         outcomes = inputs.read(name, outcomes)
     return outcomes, 2 if is_list_of_series(outcomes) else len(outcomes.shape)
@@ -66,34 +69,53 @@ def read_axis(name: str, outcomes: Any, ndim: int, companion: Any, axis: Any) ->
     return _position(name, axis, own, max(ndim, len(own)))
 
 
-def _read(outcomes: Any, weights: Any, axis: Any) -> tuple[AnyArray, AnyArray, int | None]:
-    """The arguments as arrays that broadcast, and the axis as counted from the last."""
+class _Given(NamedTuple):
+    values: AnyArray
+    weights: AnyArray | None  # which broadcast with the values
+    numbers: Any  # of the clusters
+    position: int | None  # of the axis, as counted from the last
+
+
+def _read(outcomes: Any, weights: Any, clusters: Any, axis: Any) -> _Given:
     outcomes, ndim = with_dimensions("outcomes", outcomes)
+    weights = unnested(weights)
     position = read_axis("outcomes", outcomes, ndim, weights, axis)
     if ndim == 1:
         weights = _with_cases_last(weights, outcomes)
-    given = align({"outcomes": outcomes, "weights": weights}, along=position, pick=True)
+    labelled = {"outcomes": outcomes, "weights": weights, "clusters": numbered(clusters)}
+    given = align(labelled, along=position, pick=True)
     values = inputs.read("outcomes", given["outcomes"])
     if weights is None:
-        return values, None, position
+        return _Given(values, None, given["clusters"], position)
     weights = inputs.read_real("weights", given["weights"])
     if weights.ndim == 1 and position is not None:
         weights = weights.reshape(-1, *[1] * (-1 - position))
     elif weights.ndim == 1 and values.ndim == 2 and len(values) == weights.size != values.shape[1]:
         weights = weights[:, None]
     inputs.broadcast_shape(outcomes=values, weights=weights)
-    return values, weights, position
+    return _Given(values, weights, given["clusters"], position)
 
 
-def kinds(name: str, values: AnyArray) -> tuple[AnyArray, AnyArray, AnyArray]:
-    """Which outcomes are successes, which failures, and which bad, as only traced ones can be."""
-    successes, failures = values == 1, values == 0
-    bad = ~(successes | failures | xp.isnan(values))
-    inputs.require(name, values, bad, "an outcome must be 0, 1 or missing")
-    return successes, failures, bad
+def bad_outcomes(name: str, values: AnyArray, scores: Any) -> AnyArray:
+    """Which outcomes are bad, as only traced ones can be. A concrete one is refused."""
+    if not isinstance(scores, bool | np.bool_):
+        raise TypeError("scores must be True or False; the scores themselves are the outcomes")
+    outside = (values < 0) | (values > 1)
+    if scores:
+        inputs.require(name, values, outside, "a score must lie between 0 and 1, or be missing")
+        return outside
+
+    def reason(index: tuple[int, ...]) -> str:
+        is_fraction = 0 < (element(values, index) or 0) < 1
+        hint = "; for pass rates or other scores in [0, 1], pass scores=True" if is_fraction else ""
+        return f"an outcome must be 0, 1 or missing{hint}"
+
+    bad = outside | ((values > 0) & (values < 1))
+    inputs.require(name, values, bad, reason)
+    return bad
 
 
-def _spoilt(totals: tuple, bad: AnyArray, axis: int | None) -> Any:
+def spoilt(totals: tuple, bad: AnyArray, axis: int | None) -> Any:
     """A traced value raises no error, and must not pass for missing."""
     return tuple(xp.where(bad.any(axis), np.nan, total) for total in totals)
 
@@ -109,55 +131,71 @@ def tally(flags: tuple, bad: AnyArray, axis: int | None, *given: Any) -> Any:
             "under a transformation the counts are floats, and float32 cannot hold one above "
             f"2**24; pass the outcomes as booleans, or {inputs.ENABLE_X64}"
         )
-    return _spoilt(totals, bad, axis)
+    return spoilt(totals, bad, axis)
 
 
-def _effective(successes: Array, failures: Array, weights: Array, axis: int | None) -> Any:
-    """Kish's effective n, and the x that keeps the weighted rate."""
-    weights = xp.where((successes | failures) & (weights >= 0), weights, 0)
-    largest = xp.stop_gradient(weights).max(axis, keepdims=True, initial=0)
-    weights = weights / xp.where(largest > 0, largest, 1)  # so that no square overflows
-    won, lost = (xp.where(kind, weights, 0).sum(axis) for kind in (successes, failures))
-    squares = (weights * weights).sum(axis)
-    scale = (won + lost) / xp.where(squares > 0, squares, 1)
-    return won * scale, (won + lost) * scale
+def _effective(given: _Given, bad: AnyArray, scores: bool) -> Any:
+    values, weights, numbers, position = given
+    if weights is None:
+        weights = np.ones(())
+    unusable = (weights < 0) | (weights == np.inf)
+    inputs.require("weights", weights, unusable, "a weight must be finite and not negative")
+    present = ~xp.isnan(values) & (weights >= 0)
+    shape = present.shape
+    values = cases_first(xp.where(present, 1.0 * values, 0), shape, position)
+    weights = cases_first(xp.where(present, weights, 0), shape, position)
+    clusters = clusters_along(numbers, shape, position)
+    found = effective_counts(clusters.kept(values), clusters.kept(weights), clusters, scores=scores)
+    return spoilt(found, bad | unusable, position)
 
 
 @entry
 def counts(
-    outcomes: ArrayLike, *, weights: ArrayLike = None, axis: int | str | None = -1
+    outcomes: ArrayLike,
+    *,
+    weights: ArrayLike = None,
+    clusters: Any = None,
+    scores: bool = False,
+    axis: int | str | None = -1,
 ) -> tuple[Array, Array]:
     """The successes x and trials n among outcomes that are 0 or 1, skipping missing ones.
 
-    With `weights`, n is Kish's effective size (Σw)²/Σw² and x/n is the weighted rate. An outcome
-    whose weight is missing is skipped too. Differentiable in the weights. Under `jit`, the n of
-    booleans is concrete, so `interval` looks their limits up and compiles no solver.
+    With `weights`, `clusters` or `scores` these are effective counts: x/n is the rate, and n is the
+    number of independent trials that would be as precise. An interval's level is then approximate.
+    For weights alone, n is Kish's (Σw)²/Σw². An outcome whose weight or cluster is missing is
+    skipped too. Differentiable in the weights and the scores. Under `jit`, the plain n of booleans
+    is concrete, so `interval` looks their limits up and compiles no solver.
 
     Args:
         outcomes: Zeros and ones, or booleans. NaN, None and masked values are missing.
         weights: One for each position along `axis`, or an array that broadcasts with `outcomes`.
+        clusters: A label of any kind for each position along `axis`, such as the question that a
+            sample answers. Outcomes with one label may be correlated. It must not be traced.
+        scores: Whether an outcome can be any number in [0, 1], such as a question's pass rate.
         axis: The axis to count along: its number or name, or `None` for all.
 
     Returns:
-        `(x, n)`, each with `axis` removed. They are integers unless there are weights.
+        `(x, n)`, each with `axis` removed. They are integers unless they are effective counts.
 
     Example:
         >>> print(*counts([1, 0, None, 1, True]))
         3 4
         >>> print(*counts([1, 0, 1], weights=[2, 1, 1]))
         2.0 2.6666666666666665
+        >>> print("%.2f of %.2f" % counts([1, 1, 0, 0, 1, 0, 1, 1], clusters=list("aabbccdd")))
+        2.56 of 4.09
 
     References:
-        Kish (1965), Survey Sampling, for the effective size.
+        Kish (1965), Survey Sampling, for weights. Korn and Graubard (1998), Confidence intervals
+        for proportions with small expected number of positive counts estimated from survey data.
     """
-    values, mass, position = _read(outcomes, weights, axis)
-    successes, failures, bad = kinds("outcomes", values)
-    if mass is None:
-        x, n = tally((successes, successes | failures), bad, position, outcomes)
-        if getattr(outcomes, "dtype", None) == np.bool_ and is_traced(values):
-            # None is missing, so the shape tells n, and `interval` can then use a table.
-            n = as_constant(n, values.size if position is None else values.shape[position])
-        return x, n
-    unusable = (mass < 0) | (mass == np.inf)
-    inputs.require("weights", mass, unusable, "a weight must be finite and not negative")
-    return _spoilt(_effective(successes, failures, mass, position), bad | unusable, position)
+    given = _read(outcomes, weights, clusters, axis)
+    values, position = given.values, given.position
+    bad = bad_outcomes("outcomes", values, scores)
+    if scores or weights is not None or clusters is not None:
+        return _effective(given, bad, scores)
+    x, n = tally((values == 1, ~xp.isnan(values)), bad, position, outcomes)
+    if getattr(outcomes, "dtype", None) == np.bool_ and is_traced(values):
+        # None is missing, so the shape tells n, and `interval` can then use a table.
+        n = as_constant(n, values.size if position is None else values.shape[position])
+    return x, n

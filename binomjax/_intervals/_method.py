@@ -98,9 +98,17 @@ class Method:
         return f"<binomjax method {self.name}>"
 
     @entry
-    def __call__(self, x: ArrayLike, n: ArrayLike, alpha: ArrayLike = None) -> Interval:
-        given = inputs.aligned(x=x, n=n, alpha=alpha)
-        return self.interval(*map(inputs.read_real, ("x", "n", "alpha"), given))
+    def __call__(self, x: ArrayLike, n: ArrayLike, alpha: ArrayLike) -> Interval:
+        x, n, alpha = inputs.aligned(x=x, n=n, alpha=alpha)
+        x, n = self.read_counts(x, n)
+        alpha = inputs.read_level("alpha", alpha)
+        inputs.broadcast_shape(x=x, n=n, alpha=alpha)
+        return self.interval(x, n, alpha)
+
+    def read_counts(self, x: ArrayLike, n: ArrayLike) -> tuple[AnyArray, AnyArray]:
+        context, whole = f"method {self.name}", not self.fractional
+        n = inputs.read_trials(n, self.max_n, context, whole=whole)
+        return inputs.read_successes(x, n, context, whole=whole), n
 
     def sided(self, alternative: str) -> Method:
         if alternative == self.alternative:

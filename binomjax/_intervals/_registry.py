@@ -41,6 +41,23 @@ def spelling(name: str) -> str:
 _SPELLINGS = {spelling(alias): name for name in METHODS for alias in (name, *_NAMED[name].aliases)}
 
 
+_CALLS_FOR_TESTS = {
+    "fisher": "for its p-value call two_sample.fisher(x1, n1, x2, n2), and for an interval "
+    "two_sample.interval(x1, n1, x2, n2, contrast='odds_ratio', method='conditional')",
+    "barnard": "call two_sample.pvalue(x1, n1, x2, n2, method='exact'), which is that test if it "
+    "is one-sided, or two_sample.interval with the same method",
+    "mcnemar": "call paired.mcnemar(only1, only2) for the exact test, or "
+    "paired.pvalue(only1, only2, n) for the χ² one, which paired.interval inverts",
+}
+
+
+def refuse_a_test(name: str) -> None:
+    """Give the right call for a test of two rates that people look for by its name."""
+    for test, call in _CALLS_FOR_TESTS.items():
+        if spelling(name).startswith(test):
+            raise ValueError(f"method = {name!r} is a test of two rates, not a method: {call}")
+
+
 def read_method(method: Any, alternative: Any = "two-sided") -> Method:
     alternative = inputs.read_choice("alternative", alternative, ALTERNATIVES)
     if isinstance(method, Method):
@@ -48,6 +65,7 @@ def read_method(method: Any, alternative: Any = "two-sided") -> Method:
     if isinstance(method, str):
         if name := (method if method in _NAMED else _SPELLINGS.get(spelling(method))):
             return _NAMED[name].sided(alternative)
+        refuse_a_test(method)
         close = dict.fromkeys(
             map(_SPELLINGS.get, difflib.get_close_matches(spelling(method), _SPELLINGS))
         )
@@ -63,19 +81,23 @@ def read_method(method: Any, alternative: Any = "two-sided") -> Method:
     )
 
 
-def read_alpha_for(confidence_level: Any, function: Any, alternative: str) -> AnyArray:
-    """α, for a method that is a user's `function` or has None for that."""
-    alpha = inputs.read_alpha(confidence_level)
+def read_alpha_for(name: str, value: Any, function: Any, alternative: str) -> AnyArray:
+    """α from the argument of this name, for a user's `function`, or None for another method."""
+    alpha = inputs.read_as_alpha(name, value)
     if function and alternative != "two-sided":
         reason = "a function gets twice a one-sided α, so the level must be at least 0.5"
-        alpha = alpha + 0 * inputs.require("confidence_level", 1 - alpha, alpha > 0.5, reason)
+        shown = alpha if name == "alpha" else 1 - alpha
+        checked = inputs.require(name, shown, alpha > 0.5, reason)
+        alpha = xp.where(xp.isnan(checked), checked, alpha)
     return alpha
 
 
-def read_how(method: Any, confidence_level: Any, alternative: Any) -> tuple[Method, AnyArray]:
-    """The three arguments that every analysis shares, as a method and α."""
+def read_how(
+    method: Any, level: Any, alternative: Any, name: str = "confidence_level"
+) -> tuple[Method, AnyArray]:
+    """The three arguments that every analysis shares, as a method and α. `name` may be "alpha"."""
     method = read_method(method, alternative)
-    alpha = read_alpha_for(confidence_level, method.function, method.alternative)
+    alpha = read_alpha_for(name, level, method.function, method.alternative)
     if method.params:  # a missing one makes every result missing
         alpha = alpha + 0 * xp.stop_gradient(sum(method.params))
     return method, alpha

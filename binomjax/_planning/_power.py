@@ -167,8 +167,8 @@ def accepted_counts(
 
     Returns:
         `AcceptedCounts(m0, m1)`, with the broadcast shape. They are integers, or floats if one is
-        missing, traced or computed on several devices. Those that int32 cannot hold are NumPy's
-        int64 when x64 is off.
+        missing, traced or computed on several devices. Those that 32 bits cannot hold are NumPy's
+        int64 or float64 when x64 is off.
 
     Example:
         >>> how = {"method": "cp", "confidence_level": 0.975, "alternative": "greater"}
@@ -183,4 +183,4 @@ def accepted_counts(
     why = "Then the counts that are accepted need not be one run; `power` does not need that"
     run = run_of(method, trials, alpha, null, needs_order=why)
     ends = xp.stack([run.before + 1 + 0 * run.last, run.last])
-    return AcceptedCounts(*inputs.as_integers("counts", ends))
+    return AcceptedCounts(*inputs.as_integers(ends))

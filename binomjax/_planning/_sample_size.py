@@ -217,5 +217,5 @@ def sample_size(
         sizes[index] = n
     if doubtful:
         advice = "use another method" if stable else "pass stable=True, or use another method"
-        warn_of_points(method, doubtful[0], advice)
-    return inputs.as_integers("sizes", sizes)
+        warn_of_points(method.name, doubtful[0], advice)
+    return inputs.as_integers(sizes)

@@ -35,13 +35,21 @@ class Search:
 
     Past the first few counts, what is measured follows a trend, with teeth on it. The goal's
     `teeth(n)` is several times the number of trials that the trend needs to outweigh a tooth. A
-    stretch is that long, and 32 longer. If the method is `unknown`, more n are tried one by one.
+    stretch is that long, and longer by 32 times the `step`: the n that it takes for every group to
+    gain a trial. If the method is `unknown`, more n are tried one by one.
     """
 
     def __init__(
-        self, goal: Goal, report: Callable[[float], None], limit: float, *, unknown: bool = False
+        self,
+        goal: Goal,
+        report: Callable[[float], None],
+        limit: float,
+        *,
+        unknown: bool = False,
+        step: float = 1,
     ) -> None:
         self.goal, self._report, self.limit, self._unknown = goal, report, int(limit), unknown
+        self._step = step
         self._all_up_to = _ALL_OF_A_FUNCTION if self._unknown else _BATCH
         self._measured: dict[int, np.ndarray] = {}
 
@@ -57,7 +65,7 @@ class Search:
 
     def stretch(self, n: int) -> int:
         most = self.limit if self.goal.has_drift else n + _ALL_OF_A_FUNCTION
-        return _BATCH + math.ceil(min(self.goal.teeth(n), most))
+        return math.ceil(_BATCH * self._step + min(self.goal.teeth(n), most))
 
     def _each(self, start: int, stop: int) -> int | None:
         """The least n in start..stop that meets the goal, from trying them all."""

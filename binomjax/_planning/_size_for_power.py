@@ -27,6 +27,8 @@ from ._window import warn_of_points
 MAX_PROVED = 1e9
 MAX_POWER = 1 - 1e-9
 
+USE_STABLE = "use `stable` if it is larger, or another method"
+
 
 class SampleSize(NamedTuple):
     """Two sizes for a power, which is a sawtooth in n.
@@ -204,5 +206,5 @@ def sample_size_for_power(
             doubtful += [int(n) for n in sorted(set(found)) if goal.rests_on_points(int(n))]
         sizes[index] = found
     if doubtful:
-        warn_of_points(method, doubtful[0], "use `stable` if it is larger, or another method")
-    return SampleSize(*np.moveaxis(inputs.as_integers("sizes", sizes), -1, 0))
+        warn_of_points(method.name, doubtful[0], USE_STABLE)
+    return SampleSize(*np.moveaxis(inputs.as_integers(sizes), -1, 0))

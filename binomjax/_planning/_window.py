@@ -106,8 +106,8 @@ def require_limits(method: Method, ns: np.ndarray, values: np.ndarray) -> None:
         raise ValueError(f"method {method.name} gives NaN limits at n = {n:.0f}")
 
 
-def warn_of_points(method: Method, n: int, advice: str) -> None:
+def warn_of_points(name: str, n: int, advice: str) -> None:
     warn(
-        f"method {method.name} meets the target at n = {n} only because some of its "
+        f"method {name} meets the target at n = {n} only because some of its "
         f"intervals have no length; {advice}"
     )

@@ -6,15 +6,18 @@ import numpy as np
 from jax import Array
 
 from .._core import _inputs as inputs
-from .._core._prob import Prob
+from .._core._prob import FLOAT32_COUNT, Prob
 from .._execution import AnyArray, float64, xp
-from .._intervals._method import Interval
+from .._intervals._api import pvalue_of
+from .._intervals._method import ALTERNATIVES, Interval
+from .._intervals._registry import read_method
 from .._planning._power import question
 from .._planning._progress import progress
 from .._planning._search import read_most
-from .._planning._size_for_power import SampleSize, read_power, require_answerable
+from .._planning._size_for_power import USE_STABLE, SampleSize, read_power, require_answerable
+from .._planning._window import warn_of_points
 from . import _arguments as read
-from . import _coefficient
+from . import _coefficient, _fisher
 from ._chance import chance, largest_n
 from ._contrasts import Contrast
 from ._counts import Counts
@@ -34,10 +37,11 @@ def _for(method: Comparison, counts: Counts, value: AnyArray) -> tuple[Counts, A
     return Counts(*numbers), value
 
 
-def interval(method: Comparison, **given: Any) -> Interval:
-    given = _aligned(**given)
-    alpha = read.read_alpha(method, given["confidence_level"])
-    counts = read.read_counts(method, given, whole=not method.fractional, confidence_level=alpha)
+def interval(method: Comparison, confidence_level: Any, alpha: Any, **given: Any) -> Interval:
+    ((name, level),) = inputs.level_or_alpha(confidence_level, alpha).items()
+    given = _aligned(**given, **{name: level})
+    alpha = read.read_alpha(method, given[name], name)
+    counts = read.read_counts(method, given, whole=not method.fractional, **{name: alpha})
     return method.interval(*_for(method, counts, alpha), final=True)
 
 
@@ -52,11 +56,42 @@ def pvalue(method: Comparison, null: Any, **given: Any) -> Array:
     return method.pvalue(*_for(method, read.read_counts(method, given, whole=True, null=t), t))
 
 
+def fisher(alternative: Any, **given: Any) -> Array:
+    alternative = inputs.read_choice("alternative", alternative, ALTERNATIVES)
+    given, context = _aligned(**given), "Fisher's test"
+    n1, n2 = read.both(read.read_sizes(given, _fisher.MAX_N, context))
+    x1 = inputs.read_successes(given["x1"], n1, context, names=("x1", "n1"))
+    x2 = inputs.read_successes(given["x2"], n2, context, names=("x2", "n2"))
+    inputs.broadcast_shape(x1=x1, n1=n1, x2=x2, n2=n2)
+    return _fisher.fisher(Counts(x1, n1, x2, n2), alternative)
+
+
+def mcnemar(mid_p: Any, alternative: Any, **given: Any) -> Array:
+    """Of the pairs that differ, each favours the first with probability ½."""
+    if not isinstance(mid_p, bool | np.bool_):
+        raise TypeError(f"mid_p = {mid_p!r}: mid_p must be True or False")
+    method = read_method("mid_p" if mid_p else "clopper_pearson", alternative)
+    context = "McNemar's exact test"
+    counts = {
+        name: inputs.read_trials(value, method.max_n / 2, context, name=name)
+        for name, value in _aligned(**given).items()
+    }
+    inputs.broadcast_shape(**counts)
+    only1, only2 = counts.values()
+    # As a difference, since a float32 sum just past 2**24 would round back to it.
+    reason = "float32 cannot hold only1 + only2 above 2**24"
+    only1 = inputs.require_in_float32("only1", only1, lambda: only1 > FLOAT32_COUNT - only2, reason)
+    half: AnyArray = np.float64(0.5)
+    found = pvalue_of(method, only1, only1 + only2, Prob.of(half), final=False)
+    return xp.where(only1 + only2 == 0, 1, found)
+
+
 def _study(
     user: str, method: Comparison, given: dict[str, Any], nulls: dict[str, AnyArray]
 ) -> tuple[Study, AnyArray]:
     alpha = read.read_alpha(method, given["confidence_level"])
-    sizes = read.read_sizes(given, largest_n(method), f"{user} with method {method.name}")
+    context = f"{user} with method {method.name}"
+    sizes = read.read_sizes(given, largest_n(method), context, advice=method.beyond_max_n)
     truth = read.read_proportions(method.contrast, given)
     ps = {name: at.p for name, at in truth.items()}
     inputs.broadcast_shape(**sizes, **ps, **nulls, confidence_level=alpha)
@@ -111,6 +146,7 @@ def sample_size(method: Comparison, null: Any, within: Any, max_n: Any, **given:
 
     values = alpha, *ps.values(), *read.both(nulls), allocation, target
     settings, sizes = np.broadcast_arrays(*read.known(user, *values)), np.full((*shape, 2), np.nan)
+    doubtful = []
     for index in np.ndindex(shape):
         own, first, second, a, b, ratio, wanted = row = [setting[index] for setting in settings]
         if np.isnan(row).any():
@@ -119,6 +155,7 @@ def sample_size(method: Comparison, null: Any, within: Any, max_n: Any, **given:
         goal = PowerGoal(_event(nulls), method, own, *at, (a, b), float(ratio), float(wanted))
         with float64(), progress(user) as report:
             found = first_and_stable(goal, most, report)
+            doubtful += [n for n in sorted(set(found or ())) if goal.rests_on_points(n)]
         if found is None:
             where = ", ".join(inputs.describe(*pair, index) for pair in ps.items())
             raise ValueError(
@@ -126,7 +163,9 @@ def sample_size(method: Comparison, null: Any, within: Any, max_n: Any, **given:
                 f"from any size up to {min(most, goal.limit):,}"
             )
         sizes[index] = found
-    return SampleSize(*np.moveaxis(inputs.as_integers("sizes", sizes), -1, 0))
+    if doubtful:
+        warn_of_points(method.name, doubtful[0], USE_STABLE)
+    return SampleSize(*np.moveaxis(inputs.as_integers(sizes), -1, 0))
 
 
 def coefficient(method: Comparison, **given: Any) -> Any:

@@ -5,6 +5,7 @@ Counts and proportions come by the names that the caller knows them by, which er
 
 import difflib
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -13,14 +14,14 @@ from .._core import _inputs as inputs
 from .._core._prob import Prob
 from .._execution import AnyArray, concrete, xp
 from .._intervals._method import ALTERNATIVES, Method
-from .._intervals._registry import read_alpha_for, spelling
+from .._intervals._registry import read_alpha_for, refuse_a_test, spelling
 from ._contrasts import DIFFERENCE, ODDS_RATIO, PAIRED, RATIO, Contrast
 from ._counts import Counts
 from ._method import METHODS, Comparison
 
 CONTRASTS = {contrast.name: contrast for contrast in (DIFFERENCE, RATIO, ODDS_RATIO)}
 
-_SPELLINGS = {spelling(name): each for each in METHODS for name in (each.name, *each.aliases)}
+_CONTRAST_ALIASES = {"risk_ratio": "ratio", "relative_risk": "ratio"}
 
 
 def names_for(*contrasts: Contrast) -> tuple[str, ...]:
@@ -28,7 +29,25 @@ def names_for(*contrasts: Contrast) -> tuple[str, ...]:
 
 
 def read_contrast(value: Any) -> Contrast:
+    if isinstance(value, str):
+        value = _CONTRAST_ALIASES.get(inputs.canonical(value), value)
     return CONTRASTS[inputs.read_choice("contrast", value, tuple(CONTRASTS))]
+
+
+@cache
+def _called(spelt: str) -> tuple[Comparison, ...]:
+    """The methods with this name or alias. "score" is one for two groups, and another for pairs."""
+    return tuple(each for each in METHODS if spelt in map(spelling, (each.name, *each.aliases)))
+
+
+def _wrong_contrast(method: Comparison, contrast: Contrast) -> ValueError:
+    job = "pairs" if contrast is PAIRED else f"contrast {contrast.name!r} of two groups"
+    advice = f"choose from {', '.join(names_for(contrast))}"
+    if method.contrasts == (ODDS_RATIO,) and contrast is PAIRED:
+        advice += ", or call paired.mcnemar(only1, only2) for McNemar's exact or mid-p test"
+    elif method.contrasts == (ODDS_RATIO,):
+        advice += ", pass contrast='odds_ratio', or call two_sample.fisher(x1, n1, x2, n2)"
+    return ValueError(f"method {method.name} is not defined for {job}; {advice}")
 
 
 def read_method(method: Any, contrast: Contrast, alternative: Any) -> Comparison:
@@ -44,27 +63,28 @@ def read_method(method: Any, contrast: Contrast, alternative: Any) -> Comparison
         raise TypeError(
             f"method = {method!r}: method must be a name or a function f({counts}, alpha)"
         )
-    found, names = _SPELLINGS.get(spelling(method)), names_for(contrast)
-    if found and contrast in found.contrasts:
-        return replace(found, **use)
-    choices = f"choose from {', '.join(names)}"
+    found = _called(spelling(method))
+    for each in found:
+        if contrast in each.contrasts:
+            return replace(each, **use)
     if found:
-        job = "pairs" if contrast is PAIRED else f"contrast {contrast.name!r} of two groups"
-        raise ValueError(f"method {found.name} is not defined for {job}; {choices}")
+        raise _wrong_contrast(found[0], contrast)
+    refuse_a_test(method)
+    names = names_for(contrast)
     close = difflib.get_close_matches(inputs.canonical(method), names, 1)
-    hint = f"did you mean {close[0]!r}?" if close else choices
+    hint = f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(names)}"
     raise ValueError(f"unknown method {method!r}; {hint}")
 
 
-def read_alpha(method: Comparison, confidence_level: Any) -> AnyArray:
-    return read_alpha_for(confidence_level, method.function, method.alternative)
+def read_alpha(method: Comparison, value: Any, name: str = "confidence_level") -> AnyArray:
+    return read_alpha_for(name, value, method.function, method.alternative)
 
 
 def read_sizes(
-    given: dict[str, Any], limit: float, context: str, *, whole: bool = True
+    given: dict[str, Any], limit: float, context: str, *, whole: bool = True, advice: str = ""
 ) -> dict[str, AnyArray]:
     return {
-        name: inputs.read_trials(given[name], limit, context, whole=whole, name=name)
+        name: inputs.read_trials(given[name], limit, context, whole=whole, name=name, advice=advice)
         for name in ("n1", "n2", "n")
         if name in given
     }
@@ -81,7 +101,8 @@ def read_counts(
 ) -> Counts:
     """The `others` are checked to broadcast with them. If `whole`, they have no derivative."""
     context = f"method {method.name}"
-    sizes = read_sizes(given, method.max_n, context, whole=not method.fractional)
+    how = {"whole": not method.fractional, "advice": method.beyond_max_n}
+    sizes = read_sizes(given, method.max_n, context, **how)
     if whole:
         sizes = {name: inputs.no_derivative(f"the count {name}", n) for name, n in sizes.items()}
     paired = method.contrast.is_paired
@@ -93,15 +114,26 @@ def read_counts(
     }
     inputs.broadcast_shape(**xs, **sizes, **others)
     (x1, x2), (n1, n2) = xs.values(), both(sizes)
-    if paired:
-        rounding = 0 if (x1 + x2).dtype.kind == "i" else 4 * xp.eps(x1 + x2) * n1
+    counts = Counts(x1, n1, x2, n2)
+    return _within_the_pairs(counts, given["n"]) if paired else counts
 
-        def reason(index: tuple[int, ...]) -> str:
-            other, total = inputs.describe("only2", x2, index), inputs.describe("n", n1, index)
-            return f"with {other}, more pairs differ than the {total} that there are"
 
-        x1 = inputs.require("only1", x1, x1 - (n1 - x2) > rounding, reason)
-    return Counts(x1, n1, x2, n2)
+def _within_the_pairs(counts: Counts, given_n: Any) -> Counts:
+    """Refuse more disagreements than pairs, beyond the rounding of effective counts."""
+    only1, n, only2, _ = counts
+    excess = only1 - (n - only2)
+
+    def reason(index: tuple[int, ...]) -> str:
+        other, total = inputs.describe("only2", only2, index), inputs.describe("n", n, index)
+        return f"with {other}, more pairs differ than the {total} that there are"
+
+    if excess.dtype.kind == "i" or xp.surely(~(excess > 0)):
+        return counts._replace(x1=inputs.require("only1", only1, excess > 0, reason))
+    # Counts may have been through float32, and each may have moved to a whole number nearby.
+    coarsest = xp.maximum(inputs.spacing(given_n, 1.0 * n), inputs.spacing(None, 1.0 * only1))
+    rounding = xp.maximum(4 * xp.eps(excess) * n, xp.minimum(16 * coarsest * n, 0.2))
+    only1 = inputs.require("only1", only1, excess > rounding, reason)
+    return counts._replace(x1=only1 - xp.stop_gradient(xp.where(excess > 0, excess, 0)))
 
 
 def read_proportions(contrast: Contrast, given: dict[str, Any]) -> dict[str, Prob]:

@@ -14,6 +14,7 @@ from .._coverage._expectation import steps_for
 from .._execution import (
     AnyArray,
     fetched,
+    is_host,
     is_traced,
     launch,
     result_dtype,
@@ -23,6 +24,7 @@ from .._execution import (
 from ..special._binomial import reach
 from ..special._elementary import critical_value
 from ._contrasts import Contrast
+from ._groups import in_groups
 from ._judges import choose_judge
 from ._method import Comparison
 from ._rows import Bounds, Event, Study, by_tables, by_tails
@@ -115,10 +117,22 @@ def _ends(method: Comparison, extremes: _Extremes, tail: AnyArray) -> int | None
 def chance(
     event: Event, method: Comparison, study: Study, alpha: AnyArray, a: AnyArray, b: AnyArray
 ) -> Array:
-    """The probability of `event(low > a, high < b)`.
+    """The probability of `event(low > a, high < b)`."""
+    together = partial(_side_by_side, event, method)
+    if not is_host(study, alpha, a, b):
+        return together(study, alpha, a, b)
+    n1, p1, n2, p2 = study
+    variance = np.minimum(n1 * (p1.p * p1.q), n2 * (p2.p * p2.q))
+    rows = np.minimum(2 * reach(variance), np.maximum(n1, n2)) + 1
+    return in_groups(together, np.nan_to_num(rows, nan=1), study, alpha, a, b)
 
-    A point's rows lie side by side in lanes, on a new last axis. Where memory would not hold them
-    all, each lane takes several in turn.
+
+def _side_by_side(
+    event: Event, method: Comparison, study: Study, alpha: AnyArray, a: AnyArray, b: AnyArray
+) -> Array:
+    """A point's rows lie in lanes, on a new last axis.
+
+    Where memory would not hold them all, each lane takes several in turn.
     """
     contrast, bounds = method.contrast, _bounds(method, study, a, b)
     shapes = (leaf.shape for leaf in jax.tree.leaves((study, alpha, bounds)))

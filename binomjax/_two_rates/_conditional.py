@@ -18,19 +18,18 @@ from ._counts import Counts
 _UNROLLED = 4
 
 
-def _sums(counts: Counts, t: Array, *, moments: bool = False) -> tuple[Array, Array]:
+def ratio_sums(counts: Counts, t: Array, *, moments: bool = False) -> tuple[Array, Array]:
     """The probabilities of the tables k steps above this one, over its own, summed.
 
-    The second result is their sum with the weights k, if `moments`. The tables below this one
-    follow on a new first axis. Where the observed table is so far out that its probability would
-    underflow, a sum stops short, at a size beside which the others vanish.
+    The second result is their sum with the weights k, if `moments`. Where the observed table is so
+    far out that its probability would underflow, a sum stops short, at a size beside which the
+    others vanish.
     """
-    x1, y1, x2, y2, t = xp.broadcast_arrays(counts.x1, counts.y1, counts.x2, counts.y2, t)
     # A step adds one to two opposite cells, and takes one from the other two.
-    gain, gain_too = xp.pair(x1, y1), xp.pair(y2, x2)
-    lose, lose_too = xp.pair(y1, x1), xp.pair(x2, y2)
+    gain, gain_too = counts.x1, counts.y2
+    lose, lose_too = counts.y1, counts.x2
     eps, huge = xp.eps(t), 1 / xp.tiny(t)
-    odds = xp.minimum(xp.pair(t, 1 / t), huge)
+    odds = xp.minimum(t, huge)
 
     def unfinished(state: tuple[Any, ...]) -> Array:
         return (state[1] > 0).any()
@@ -51,6 +50,14 @@ def _sums(counts: Counts, t: Array, *, moments: bool = False) -> tuple[Array, Ar
         unfinished, advance, (np.zeros((), t.dtype), zero + 1, zero, zero)
     )
     return total, moment
+
+
+def _sums(counts: Counts, t: Array, *, moments: bool = False) -> tuple[Array, Array]:
+    """`ratio_sums` of the tables above this one, and on a new first axis of those below."""
+    *cells, t = xp.broadcast_arrays(*counts, t)
+    counts = Counts(*cells)
+    both = Counts(*map(xp.pair, counts, counts.swapped()))
+    return ratio_sums(both, xp.pair(t, 1 / t), moments=moments)
 
 
 def _tail(weight: float, t: Array, *counts: Array) -> Array:

@@ -36,6 +36,7 @@ class Comparison:
     alternative: str = "two-sided"
 
     max_n: float = 1e12
+    beyond_max_n: str = ""  # what to use instead
     fractional: bool = True  # it accepts real counts
     cost: float = 1  # of a limit, beside a score limit; 0 for a closed form
     # Limits rise with x1. From this z on they may fall, within z²/2 counts of a row's ends.
@@ -161,7 +162,8 @@ def _wald(name: str, contrasts: tuple, added: float) -> Comparison:
 
 def _given_margins(name: str, weight: float, aliases: tuple[str, ...] = ()) -> Comparison:
     lower, greater = partial(_conditional.lower, weight), partial(_conditional.pvalue, weight)
-    known = {"max_n": 1e7, "fractional": False, "cost": 8}
+    instead = "two_sample.fisher gives Fisher's p-value for groups of up to 1e10"
+    known = {"max_n": 1e7, "beyond_max_n": instead, "fractional": False, "cost": 8}
     return Comparison(name, (ODDS_RATIO,), lower, greater, aliases=aliases, **known)
 
 
@@ -170,9 +172,21 @@ _INDEPENDENT = DIFFERENCE, RATIO, ODDS_RATIO
 _score = partial(_normal_method, contrasts=_INDEPENDENT, falls_from=4)
 
 METHODS = (
-    _score("miettinen_nurminen", _normal.miettinen_nurminen_limit, _normal.miettinen_nurminen),
-    _score("score", _normal.score_limit, _normal.score),
-    _normal_method("tango", _normal.score_limit, _normal.score, contrasts=(PAIRED,)),
+    _score(
+        "miettinen_nurminen",
+        _normal.miettinen_nurminen_limit,
+        _normal.miettinen_nurminen,
+        aliases=("mn",),
+    ),
+    _score(
+        "score",
+        _normal.score_limit,
+        _normal.score,
+        aliases=("mee", "koopman", "farrington_manning"),
+    ),
+    _normal_method(
+        "tango", _normal.score_limit, _normal.score, contrasts=(PAIRED,), aliases=("score",)
+    ),
     _wald("wald", (*_INDEPENDENT, PAIRED), 0),
     _wald("agresti_caffo", (DIFFERENCE,), 1),
     _wald("bonett_price", (PAIRED,), 1),
@@ -186,6 +200,8 @@ METHODS = (
         _exact.pvalue,
         aliases=("chan_zhang",),
         max_n=_exact.MAX_N,
+        beyond_max_n="leave method out for the score interval, or for an exact p-value call "
+        "two_sample.fisher(x1, n1, x2, n2) or paired.mcnemar(only1, only2)",
         fractional=False,
         is_exact=True,
     ),

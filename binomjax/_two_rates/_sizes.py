@@ -11,7 +11,9 @@ import numpy as np
 from .._core._prob import Prob
 from .._execution import AnyArray
 from .._planning._search import Search
+from ._arguments import read_method
 from ._chance import chance, largest_n
+from ._counts import Counts
 from ._method import Comparison
 from ._rows import Event, Study
 
@@ -79,7 +81,39 @@ class PowerGoal:
         return np.stack([self.power(ns) - self.target, np.zeros(ns.size)])
 
     def drift(self, a: np.ndarray, b: np.ndarray, at_a: np.ndarray, at_b: np.ndarray) -> Any:
-        return math.inf
+        """While n2 stands still, power moves by its trend, and by teeth as high as a mass of x1."""
+        if self.method.function:
+            return math.inf
+        is_still = second_size(a, self.allocation) == second_size(b, self.allocation)
+        variance = a * (float(self.p1.p * self.p1.q) or 1)  # a certain x1 has no teeth
+        return np.where(is_still, np.abs(at_b[0] - at_a[0]) + 1 / np.sqrt(variance), math.inf)
+
+    def rests_on_points(self, n: int) -> bool:
+        """Whether the target is met at n only because some intervals have no length.
+
+        Those belong to the corners, where each group is all successes or all failures. There the
+        score interval decides in their place.
+        """
+        contrast = self.method.contrast
+        n1 = np.float64(n)
+        n2 = second_size(n, self.allocation)
+        x1 = np.array([0, n1, 0, n1])
+        x2 = np.array([0, 0, n2, n2])
+        if contrast.is_paired:  # no pair differs, or all differ in one way, or in the other
+            x1, x2 = x1[:3], x2[:3]
+            masses = np.array([self.p1.q - self.p2.p, self.p1.p, self.p2.p]) ** n
+        else:
+            masses = np.where(x1, *self.p1) ** n1 * np.where(x2, *self.p2) ** n2
+        corners = Counts(x1, n1, x2, n2)
+        low, high = np.array(self.method.interval(corners, self.alpha))
+        if (low < high).all():
+            return False
+        score = read_method("score", contrast, self.method.alternative)
+        fair_low, fair_high = np.array(score.interval(corners, self.alpha))
+        a, b = self.nulls
+        unearned = self.event(low > a, high < b) & ~self.event(fair_low > a, fair_high < b)
+        lost = masses[(low >= high) & unearned].sum()
+        return bool(lost > 0 and self.power(np.array([n1]))[0] - lost < self.target)
 
     def teeth(self, n: int) -> float:
         """Half as many trials again as the trend takes to outweigh the teeth that a sample shows.
@@ -107,7 +141,9 @@ class PowerGoal:
 def first_and_stable(
     goal: PowerGoal, most: int, report: Callable[[float], None]
 ) -> tuple[int, int] | None:
-    search = Search(goal, report, goal.limit)
+    # A tooth lasts for several trials of the smaller group, however many of the other that takes.
+    step = max(1 / goal.allocation, 1)
+    search = Search(goal, report, goal.limit, unknown=bool(goal.method.function), step=step)
     # The exact method's cost grows as n², so it tries one size at a time and probes less far.
     points, times = (1, 2) if goal.method.is_exact else (7, 8)
     first = search.first(1, min(most, goal.limit), points)

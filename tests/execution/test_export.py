@@ -71,6 +71,10 @@ CALLS = {
     "max_coverage": partial(of_table, binomjax.max_coverage),
     "coverage_shortfall": lambda low, high, _: jax.grad(shortfall)(low, high),
     "guaranteed": lambda x, *_: binomjax.interval(x, N, method=binomjax.guaranteed("wald")),
+    "counts in clusters": lambda v, w, _: binomjax.counts(
+        v, weights=w, clusters=np.arange(v.size) // 2, scores=True
+    ),
+    "fisher": lambda x, n, _: binomjax.two_sample.fisher(x, n, x[::-1], n[::-1]),
     "calibrate": lambda target, *_: binomjax.calibrate(N, target=target[0]),
     "sample_size": lambda width, *_: binomjax.sample_size(width, max_n=N),
     "coverage_peak": binomjax.coverage_peak,

@@ -275,6 +275,15 @@ def test_accepted_counts_at_their_edges(float32):
         bj.accepted_counts(9, 0.3, method=zigzag)
 
 
+def test_a_missing_value_beside_counts_that_float32_cannot_hold(float32):
+    m0, m1 = bj.accepted_counts([10**9, None], 0.3)
+    half = stats.norm.isf(0.025) * np.sqrt(0.21e9)
+    assert_array_equal([m0, m1], [[np.ceil(3e8 - half), np.nan], [np.floor(3e8 + half), np.nan]])
+    sizes = bj.sample_size_for_power([0.5001, None], null=0.5)
+    assert_array_equal(sizes, np.c_[bj.sample_size_for_power(0.5001, null=0.5), [np.nan] * 2])
+    assert sizes.first[0] > 2**24
+
+
 def test_a_one_sided_width_is_explained():
     with pytest.raises(ValueError, match=r"its length is 1 − low.*sample_size_for_power"):
         bj.sample_size(0.05, p=0.92, alternative="greater")

@@ -10,6 +10,7 @@ from scipy import stats
 from two_rates_oracle import Library
 
 from binomjax import paired, two_sample
+from binomjax._two_rates import _chance
 
 
 @ways.only(ways.NUMPY)
@@ -25,6 +26,7 @@ from binomjax import paired, two_sample
         ("tango", "paired", (0.05, 0.05), {"within": (-0.1, 0.1)}, 1),
     ],
 )
+@pytest.mark.filterwarnings("ignore:method wald meets the target at n = 1 only")
 def test_sizes_against_trying_every_n(method, design, ps, asked, allocation, way):
     library = Library(method, design, **asked)
     first, stable = library.size(*ps, **({} if library.is_paired else {"allocation": allocation}))
@@ -110,3 +112,47 @@ def test_an_infimum_in_the_middle_of_a_strip():
         value, 1 - slow.masses("difference", 1, 4, 2, 5, 0.25, 0.4)[0], rtol=0, atol=1e-6
     )
     assert_allclose(point, [0.25, 0.4], rtol=0, atol=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("ps", "allocation", "stable"),
+    [((0.1, 0.85), 0.01, 199), ((0.1, 0.85), 0.001, 2001), ((0.6, 0.15), 0.04, None)],
+)
+def test_a_second_group_that_grows_slowly(ps, allocation, stable):
+    """The two sizes that are given are from sums with SciPy."""
+    got = two_sample.sample_size_for_power(*ps, null=0, allocation=allocation)
+    ns = np.arange(1, int(2 * got.stable) + 300)
+    enough = np.array(two_sample.power(ns, -(-ns // round(1 / allocation)), *ps, null=0)) >= 0.8
+    assert got == (ns[enough][0], ns[~enough][-1] + 1)
+    assert stable in (None, got.stable)
+
+
+def test_a_size_that_rests_on_intervals_of_no_length_gets_a_warning():
+    how = {"within": (-0.02, 0.02), "method": "wald"}
+    for design, ps in ((two_sample, (0.99, 0.99)), (paired, (0.005, 0.005))):
+        with pytest.warns(UserWarning, match="wald meets the target at n = 1 only because"):
+            assert design.sample_size_for_power(*ps, **how).first == 1
+
+
+def test_a_function_whose_power_is_0_at_one_size_alone():
+    def wald(x1, n1, x2, n2, alpha):
+        a, b = (x1 + 1) / (n1 + 2), (x2 + 1) / (n2 + 2)
+        margin = jnp.where(n1 == 300, 2, 1.96 * jnp.sqrt(a * (1 - a) / n1 + b * (1 - b) / n2))
+        return a - b - margin, a - b + margin
+
+    assert two_sample.sample_size_for_power(0.6, 0.3, null=0, method=wald).stable == 301
+
+
+def test_small_studies_do_not_take_the_rows_of_a_large_one(monkeypatch):
+    shapes, real = [], _chance._side_by_side
+
+    def recording(event, method, study, *rest):
+        shapes.append(study.n1.shape)
+        return real(event, method, study, *rest)
+
+    n, p = np.r_[np.full(250, 10), 10**5, np.nan, np.full(249, 10)], np.array([[0.3], [0.5]])
+    large, small = (two_sample.coverage(size, size, p, 0.2) for size in (10**5, 10))
+    monkeypatch.setattr(_chance, "_side_by_side", recording)
+    want = np.where(n == 10, small, np.where(n > 10, large, np.nan))
+    assert_allclose(two_sample.coverage(n, n, p, 0.2), want, rtol=1e-12)
+    assert sorted(shapes) == [(2,), (2,), (998,)]

@@ -117,6 +117,20 @@ def test_labelled_counts_are_matched():
     assert_allclose(two_sample.interval(x1, 10, x2, 12), want, rtol=1e-15)
 
 
+def test_pairs_are_matched_where_their_labels_overlap():
+    a = pd.Series([1, 0, 1, 0], list("abcd"))
+    for first, second, n in ((a[1:], a[:-1], 2), (a, a[:0:-1], 3), (a[:0:-1], a, 3)):
+        frame = pd.DataFrame({"u": second, "v": second})
+        for pair in ((first, second), (xr.DataArray(first), xr.DataArray(second.astype(bool)))):
+            assert_array_equal(paired.counts(*pair), [0, 0, n])
+        for pair in ((first, frame), (frame, first), (frame.reindex(first.index), frame)):
+            assert_array_equal(paired.counts(*pair, axis=0), [[0, 0], [0, 0], [n, n]])
+        assert_array_equal(paired.counts([first, 1 - first], second)[2], n)
+    for other in (a.set_axis(list("wxyz")), a.set_axis(list("bbxy"))):  # disjoint, or repeated
+        with pytest.warns(UserWarning, match="paired by position"):
+            assert_array_equal(paired.counts(a, 1 - other), [2, 2, 4])
+
+
 def test_counts_of_pairs():
     first, second = [1, 1, 1, 0, 0, None, 1], [0, 0, 1, 1, 0, 1, np.nan]
     labelled = pd.Series(first, list("abcdefg")), pd.Series(second, list("abcdefg"))

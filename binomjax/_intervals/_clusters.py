@@ -1,0 +1,112 @@
+"""Labels of any kind that put outcomes into clusters, and sums within those clusters."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._core._labels import library_of
+from .._execution import AnyArray, concrete, on_device, xp
+
+
+def _is_missing(label: Any) -> bool:
+    """None, NaN, or pandas' NA or NaT."""
+    if label is None or type(label).__name__ == "NAType":
+        return True
+    return bool(label != label)
+
+
+def _number_each(labels: Any) -> np.ndarray:
+    numbers: dict[Any, int] = {}
+    try:
+        found = [numbers.setdefault(label, len(numbers)) for label in labels]
+    except TypeError as error:
+        raise TypeError(f"each label in clusters must be hashable: {error}") from None
+    kept = [math.nan if _is_missing(label) else i for label, i in numbers.items()]
+    return np.array(kept, float)[np.array(found, int)]
+
+
+def _numbers(clusters: Any) -> np.ndarray:
+    if isinstance(clusters, np.ma.MaskedArray):
+        return np.where(np.ma.getmaskarray(clusters), np.nan, _numbers(clusters.data))
+    is_sequence = isinstance(clusters, list | tuple)
+    # NumPy would turn 1 and "1" into one label, and a tuple into several.
+    if is_sequence and not any(
+        isinstance(item, list) or hasattr(item, "ndim") for item in clusters
+    ):
+        return _number_each(clusters)
+    labels = np.asarray(clusters)
+    if labels.dtype.kind not in "biufmMSU":
+        return _number_each(labels.ravel()).reshape(labels.shape)
+    _, numbers = np.unique(labels, return_inverse=True)
+    return np.where(labels != labels, np.nan, numbers.reshape(labels.shape))
+
+
+def numbered(clusters: Any) -> Any:
+    """A number for each label, or NaN for a missing one. Its own index stays, to be matched."""
+    if clusters is None:
+        return None
+    if on_device(clusters) is not None and concrete(on_device(clusters)) is None:
+        raise TypeError("clusters must be concrete: under jit or vmap, close over it")
+    library = library_of(type(clusters))
+    if library == "xarray":
+        return clusters.copy(data=_numbers(clusters.values))
+    if library and clusters.shape[1:] > (1,):
+        raise ValueError(f"clusters must be one column of labels, but has shape {clusters.shape}")
+    if library == "pandas":
+        column = clusters if clusters.ndim == 1 else clusters.iloc[:, 0]
+        numbers = column.factorize()[0]
+        return type(column)(np.where(numbers < 0, np.nan, numbers), column.index)
+    if library == "polars":  # as a list, since NumPy would round large integers beside a null
+        column = clusters if len(clusters.shape) == 1 else clusters.to_series()
+        rows = column.struct.unnest().rows() if hasattr(column.dtype, "fields") else None
+        return _number_each(rows or column.to_list())
+    numbers = _numbers(clusters)
+    if not numbers.ndim:
+        raise TypeError(f"clusters = {clusters!r}: clusters must have a label for each outcome")
+    return numbers
+
+
+class Clusters(NamedTuple):
+    """Where the outcomes of each cluster lie, along a first axis. With no `order`, each is one."""
+
+    order: np.ndarray | None = None  # of the outcomes that have a label, cluster by cluster
+    cluster: AnyArray = None  # of each of those
+    starts: AnyArray = None
+
+    @staticmethod
+    def of(numbers: np.ndarray | None) -> "Clusters":
+        if numbers is None:
+            return Clusters()
+        labelled = np.flatnonzero(~np.isnan(numbers))
+        order = labelled[np.argsort(numbers[labelled], kind="stable")]
+        _, starts, cluster = np.unique(numbers[order], return_index=True, return_inverse=True)
+        return Clusters(order, cluster, starts)
+
+    def kept(self, values: AnyArray) -> AnyArray:
+        """The values that have a label, in the order that `totals` needs."""
+        return values if self.order is None else xp.take(values, self.order)
+
+    def totals(self, kept: AnyArray) -> AnyArray:
+        if self.order is None or not self.order.size:
+            return kept
+        return xp.row_sum(kept, self.cluster, self.starts)
+
+
+def clusters_along(numbers: Any, shape: tuple[int, ...], position: int | None) -> Clusters:
+    """For outcomes of this shape, whose cases lie along this negative axis, or along all."""
+    if numbers is None:
+        return Clusters()
+    numbers = np.asarray(numbers)
+    problem = f"but has shape {numbers.shape} for outcomes of shape {shape}"
+    if position is not None:
+        cases = shape[position]
+        if numbers.size != cases or cases not in numbers.shape:
+            raise ValueError(f"clusters must have a label for each of the {cases} cases, {problem}")
+        return Clusters.of(numbers.ravel())
+    if numbers.ndim == 1 and len(shape) == 2 and shape[0] == numbers.size != shape[1]:
+        numbers = numbers[:, None]
+    try:
+        return Clusters.of(np.broadcast_to(numbers, shape).ravel())
+    except ValueError:
+        raise ValueError(f"clusters must broadcast with the outcomes, {problem}") from None
