@@ -186,6 +186,19 @@ def matrix_job(size, method):
     )
 
 
+def leaderboard_job(**how):
+    def job():
+        """With 2% of the results missing. Simulating them is a twentieth of a second."""
+        rng = np.random.default_rng(0)
+        chance = 1 / (1 + np.exp(rng.normal(size=15_000) - rng.normal(0, 0.5, (100, 1))))
+        draws = rng.random(chance.shape)
+        values = np.sqrt(chance * draws) if how.get("scores") else draws < chance
+        values = np.where(rng.random(chance.shape) < 0.02, np.nan, values)
+        return bj.report.leaderboard(dict(enumerate(values)), **how)
+
+    return job
+
+
 MEMORY = {
     "wilson matrix in float32, 1,000 by 1,000": matrix_job(1000, "wilson"),
     "wilson matrix in float32, 10,000 by 10,000": matrix_job(10_000, "wilson"),
@@ -193,6 +206,9 @@ MEMORY = {
     "clopper_pearson coefficient, n = 1e7": partial(
         bj.confidence_coefficient, 10**7, method="beta"
     ),
+    "leaderboard, 100 models on 15,000 cases": leaderboard_job(),
+    "the same with scores": leaderboard_job(scores=True),
+    "the same in clusters of 8": leaderboard_job(clusters=np.arange(15_000) // 8),
 }
 
 

@@ -140,6 +140,16 @@ def two_rates(scale):
     ours, peer = partial(bj.two_sample.interval, *tables), partial(peers.score_intervals, sample)
     yield Line("miettinen_nurminen, 1e5 tables", 500, ours, peer, share=1000)
 
+    rng = np.random.default_rng(0)
+    sizes = np.round(20 * 100 ** rng.random((2, 10**4 * scale))).astype(int)
+    successes = rng.binomial(sizes, rng.random(10**4 * scale))
+    usual = np.stack([successes[0], sizes[0], successes[1], sizes[1]])
+    ours, peer = (
+        partial(bj.two_sample.fisher, *usual),
+        partial(peers.fisher, usual.T[:500].tolist()),
+    )
+    yield Line("fisher, 1e4 tables of 20 to 2,000 a group", 30, ours, peer, share=20)
+
     def each(f, tables, **how):
         return lambda: [f(*table, method="exact", **how) for table in tables]
 

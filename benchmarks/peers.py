@@ -54,6 +54,10 @@ def barnard(tables):
     ]
 
 
+def fisher(tables):
+    return [stats.fisher_exact([[x1, n1 - x1], [x2, n2 - x2]]).pvalue for x1, n1, x2, n2 in tables]
+
+
 def tables(ns, method):
     """The limits of every outcome for each n, from a single call."""
     ends = np.cumsum(ns + 1)

@@ -3,7 +3,7 @@
 Start with `interval`, `coverage` and `confidence_coefficient`; `METHODS` has the names that
 `method=` takes. To plan a study, see `power`, `sample_size_for_power` and `sample_size`. To
 learn an interval, train on `coverage_shortfall` and pass the result to `guaranteed`. The modules
-`two_sample` and `paired` compare two rates.
+`two_sample` and `paired` compare two rates, and `report` makes a leaderboard of a data frame.
 
 An `ArrayLike` is a number, nested sequences, or NumPy, JAX, pandas, polars or xarray data. Such
 arguments broadcast, and a missing value gives NaN. A `Pair` is two of them.
@@ -41,7 +41,7 @@ from ._tuning._guaranteed import guaranteed
 from ._tuning._optimize import OptimizedIntervals, optimize_interval
 from ._tuning._shortfall import coverage_shortfall
 
-__version__ = "0.6.0"
+__version__ = "0.7.0"
 
 __all__ = [
     "METHODS",
@@ -94,6 +94,6 @@ for _result in (AcceptedCounts, Extremum, Interval, Noncoverage, Pieces):
 
 def __getattr__(name: str) -> ModuleType:
     """Load these modules on first use, so that importing the rest does not wait for them."""
-    if name in ("plot", "compat", "paired", "two_sample"):
+    if name in ("plot", "compat", "paired", "report", "two_sample"):
         return importlib.import_module(f"{__name__}.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -30,13 +30,14 @@ def page_examples(page):
     return doctest.DocTestParser().get_doctest(text, {}, page.name, str(page), 0)
 
 
+FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE  # pandas pads its lines
 EXAMPLES = [*DOCSTRINGS, *(test for test in map(page_examples, PAGES) if test.examples)]
 
 
 @pytest.mark.parametrize("example", EXAMPLES, ids=lambda example: example.name)
 def test_examples(example, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    failed, tried = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(example)
+    failed, tried = doctest.DocTestRunner(optionflags=FLAGS).run(example)
     plt.close("all")
     assert tried > 0
     assert failed == 0

@@ -396,3 +396,12 @@ def test_power_against_n():
         want.append(stats.binom.pmf(np.arange(n + 1), n, 0.4) @ ((low > 0.2) | (high < 0.2)))
     np.testing.assert_allclose(ax.lines[0].get_xydata(), np.c_[ns, want], rtol=1e-12)
     assert ax.lines[1].get_ydata()[0] == 0.9
+
+
+def test_the_peaks_of_several_curves_do_not_hide_them():
+    ax = None
+    for method in ("wilson", "agresti_coull", "jeffreys"):
+        ax = plot.coverage_curve(50, method=method, ax=ax)
+    peaks, arcs = ([line for line in ax.lines if line.get_gid() == k] for k in ("peaks", "arcs"))
+    assert len(peaks) == 3 and all(line.get_markersize() < 3 for line in peaks)
+    assert max(line.get_zorder() for line in peaks) < min(line.get_zorder() for line in arcs)

@@ -9,7 +9,9 @@ from pathlib import Path
 project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text("utf-8"))[
     "project"
 ]
-extras = (project["optional-dependencies"][name] for name in ("optimize", "plot", "sweep"))
+extras = (
+    project["optional-dependencies"][name] for name in ("optimize", "plot", "report", "sweep")
+)
 needs = [*project["dependencies"], *(need for extra in extras for need in extra)]
 
 for need in needs:

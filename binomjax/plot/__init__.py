@@ -12,6 +12,7 @@ one Axes:
 
 from ._by_n import coefficient_by_n, coverage_by_n, power_by_n
 from ._curve import coverage_curve
+from ._forest import forest
 from ._heatmap import coverage_heatmap
 from ._intervals import intervals
 from ._length import expected_length
@@ -26,6 +27,7 @@ __all__ = [
     "coverage_curve",
     "coverage_heatmap",
     "expected_length",
+    "forest",
     "intervals",
     "noncoverage_curve",
     "paired_heatmap",

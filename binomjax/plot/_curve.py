@@ -16,6 +16,15 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _POINTER = 7  # the marker whose tip rests on the point, so that it hides no short arc
+_SMALL_POINTER = 2.8
+
+
+def _fade_crowded_peaks(ax: Axes) -> None:
+    """Several curves have their peaks in the same places, where the triangles would pile up."""
+    marks = [line for line in ax.lines if line.get_gid() == "peaks"]
+    if len(marks) > 1:
+        for each in marks:
+            each.set(markersize=_SMALL_POINTER, markeredgewidth=0, alpha=0.5)
 
 
 def coverage_curve(
@@ -63,8 +72,10 @@ def coverage_curve(
     defaults = {"label": label, "gid": "arcs", "linewidth": width, "solid_capstyle": "round"}
     line = draw.trace(ax, curve.p, curve.coverage, style, **defaults)
     draw.stripe_shared_arcs(ax, line, "arcs", no_miss=1)
-    size = 5 if n * (last - first) <= 50 else 2.8
-    draw.mark(ax, line, *curve.peaks, "peaks", marker=_POINTER, markersize=size)
+    size = 5 if n * (last - first) <= 30 else _SMALL_POINTER
+    behind = line.get_zorder() - 0.1
+    draw.mark(ax, line, *curve.peaks, "peaks", marker=_POINTER, markersize=size, zorder=behind)
+    _fade_crowded_peaks(ax)
     draw.mark(ax, line, [p], [value], "infimum", marker="o", markersize=9, markerfacecolor="none")
     draw.nominal(ax, how)
     return draw.legend(ax)

@@ -23,9 +23,9 @@ _SAME_ARC = 1e-3  # of the probability of a miss: too close to tell apart on the
 _DASH = 2.5  # in line widths
 
 
-def axes(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
+def axes(ax: Axes | None, xlabel: str, ylabel: str, size: tuple[float, float] = (7, 4)) -> Axes:
     if ax is None:
-        _, new = require("matplotlib.pyplot", "plot").subplots(figsize=(7, 4), layout="constrained")
+        _, new = require("matplotlib.pyplot", "plot").subplots(figsize=size, layout="constrained")
         return axes(new, xlabel, ylabel)
     ax.set(xlabel=xlabel, ylabel=ylabel)
     return ax

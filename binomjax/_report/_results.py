@@ -1,0 +1,157 @@
+"""A frame with a row for each case and a column for each model, as arrays."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._core import _inputs as inputs
+from .._core._labels import align, library_of
+from .._intervals._clusters import Clusters, clusters_along, numbered
+from .._intervals._counts import bad_outcomes
+from .._intervals._effective import Differences, effective_counts, effective_pairs
+from . import pd
+
+_BLOCK = 2**16  # outcomes in one temporary array, which then stays in a cache
+
+
+class Results(NamedTuple):
+    models: Any  # a pandas index
+    outcomes: np.ndarray  # a row for each model, with NaN where a result is missing
+    clusters: Clusters  # the outcomes are those that it has `kept`
+    scores: bool
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the counts are whole numbers, and not effective ones."""
+        return not self.scores and self.clusters.order is None
+
+
+class Counted(NamedTuple):
+    """For each model, or for each pair."""
+
+    cases: np.ndarray  # that have a result; a cluster counts once
+    counts: tuple[np.ndarray, ...]  # as `interval` takes them
+
+
+def _column(name: Hashable, values: Any) -> Any:
+    """One column of a mapping, as pandas takes it."""
+    library = library_of(type(values))
+    if library == "pandas":
+        return values
+    if library == "xarray":
+        return values.to_pandas()
+    if library == "polars":  # as objects where NumPy would round large integers beside a null
+        is_awkward = values.dtype.is_integer() and values.has_nulls()
+        return np.array(values.to_list(), object) if is_awkward else values.to_numpy()
+    if np.ndim(values) != 1:
+        raise ValueError(f"results[{name!r}] must be a column, with a result for each case")
+    return values if isinstance(values, list | tuple) else np.asanyarray(values)
+
+
+def _as_frame(results: Any) -> Any:
+    library = library_of(type(results))
+    if library == "pandas":
+        return pd.DataFrame(results)
+    if library == "xarray":
+        return pd.DataFrame(results.to_pandas())
+    if library == "polars":
+        frame = results if len(results.shape) == 2 else results.to_frame()
+        results = frame.to_dict()
+    if not isinstance(results, Mapping):
+        raise TypeError(
+            f"results is a {type(results).__name__}: results must be a pandas or polars frame with "
+            "a column for each model, or a mapping from each model to its column"
+        )
+    columns = {name: _column(name, values) for name, values in results.items()}
+    lengths = {name: len(column) for name, column in columns.items()}
+    by_label = all(isinstance(column, pd.Series) for column in columns.values())
+    if len(set(lengths.values())) > 1 and not by_label:
+        raise ValueError(f"each model needs a row for each case, but the lengths are {lengths}")
+    return pd.DataFrame(columns)
+
+
+def _split_off(frame: Any, clusters: Any) -> tuple[Any, Any]:
+    """The models' columns and the labels, where `clusters` may name a column or an index level."""
+    if not isinstance(clusters, str | int | np.integer):
+        return frame, clusters
+    if clusters in frame.columns:
+        return frame.drop(columns=clusters), frame[clusters]
+    if clusters in frame.index.names:
+        return frame, frame.index.get_level_values(clusters)
+    raise ValueError(f"clusters = {clusters!r}: results has no such column, or level of its index")
+
+
+def _outcomes(model: Hashable, column: Any, scores: bool) -> np.ndarray:
+    name = f"results[{model!r}]"
+    if column.dtype.kind in "biuf":  # nullable types too, which NumPy would read one by one
+        column = column.to_numpy(float, na_value=np.nan)
+    try:
+        values = inputs.read_real(name, column)
+    except TypeError as error:
+        raise TypeError(
+            f"{error}. If this column is not a model, drop it, make it the index, or name it as "
+            "clusters"
+        ) from None
+    bad_outcomes(name, values, scores)
+    return values
+
+
+def read_results(results: Any, clusters: Any, scores: bool) -> Results:
+    frame = _as_frame(results)
+    models = frame.columns
+    if not models.is_unique:
+        repeated = list(models[models.duplicated()].unique())
+        raise ValueError(f"each model needs a name of its own, but results repeats {repeated}")
+    frame, clusters = _split_off(frame, clusters)
+    if not frame.shape[1]:
+        raise ValueError("results has no models: it needs a column for each")
+
+    outcomes = np.array([_outcomes(model, column, scores) for model, column in frame.items()])
+    rows = pd.Series(0, frame.index) if _has_row_labels(results) else None
+    numbers = align({"results": rows, "clusters": numbered(clusters)}, pick=True)["clusters"]
+    grouped = clusters_along(numbers, outcomes.shape, -1)
+    kept = np.ascontiguousarray(grouped.kept(outcomes.T).T)
+    return Results(frame.columns.to_flat_index(), kept, grouped, scores)
+
+
+def _has_row_labels(results: Any) -> bool:
+    columns = results.values() if isinstance(results, Mapping) else [results]
+    return any(library_of(type(column)) in ("pandas", "xarray") for column in columns)
+
+
+def _blocks(results: Results, chosen: np.ndarray) -> list[np.ndarray]:
+    """The `chosen`, a few at a time. There is always one block, if only an empty one."""
+    size = max(_BLOCK // max(results.outcomes.shape[1], 1), 1)
+    return np.split(chosen, np.arange(size, chosen.size, size))
+
+
+def count_models(results: Results) -> Counted:
+    clusters = results.clusters
+    outcomes = results.outcomes.T
+    present = 1.0 * ~np.isnan(outcomes)
+    outcomes = np.nan_to_num(outcomes)
+    cases = (clusters.totals(present) > 0).sum(0)
+    if results.is_plain:
+        return Counted(cases, (outcomes.sum(0), cases))
+    return Counted(cases, effective_counts(outcomes, present, clusters, scores=results.scores))  # pyright: ignore[reportArgumentType, reportReturnType]
+
+
+def count_pairs(results: Results, first: np.ndarray, second: np.ndarray) -> Counted:
+    """For these places among the models, over the cases that both have."""
+    outcomes = results.outcomes
+    if results.is_plain:  # sums of zeros and ones, which float64 holds exactly
+        won, lost = 1.0 * (outcomes == 1), 1.0 * (outcomes == 0)
+        present = won + lost
+        only = won @ lost.T
+        both = present @ present.T
+        cases = both[first, second].astype(int)
+        return Counted(cases, (only[first, second], only[second, first], cases))
+
+    found = []
+    for block in _blocks(results, np.arange(first.size)):
+        ones, twos = outcomes[first[block]].T, outcomes[second[block]].T
+        differences = Differences.of(ones, twos, results.clusters)  # pyright: ignore[reportArgumentType]
+        found.append([(differences.sizes > 0).sum(0), *effective_pairs(differences)])
+    cases, *counts = np.concatenate(found, axis=1)
+    return Counted(cases.astype(int), tuple(counts))
