@@ -50,7 +50,14 @@ def _is_slow(item, way):
 
 
 def _is_thorough(item, way):
-    """Of the other methods, CI compiles the limits on every way, and the rest in float32 alone."""
+    """Of the other methods, CI compiles the limits on every way, and the rest in float32 alone.
+
+    In float64 it compiles limits and special functions in chunks, which runs the same kernels as
+    dense JAX does.
+    """
+    is_elementwise = item.path.parent.name in ("intervals", "special")
+    if way == ways.DENSE and is_elementwise and item.originalname != "test_fifty_digit_values":
+        return True
     method = item.callspec.params.get("method")
     other = method in binomjax.METHODS and method not in _TYPICAL
     kept = way.name == "numpy" or way == ways.DENSE32

@@ -54,6 +54,12 @@ class _Labelled(NamedTuple):
         )
 
 
+def levels_of(index: Any) -> list[Any]:
+    """The values of each level of a pandas index, by position, though a name may be a number."""
+    unnamed = index.set_names([None] * index.nlevels)
+    return [unnamed.get_level_values(level) for level in range(index.nlevels)]
+
+
 def _with_levels_of(wanted: Any, given: Any) -> Any:
     """`wanted` with the levels that `given` has, in its order: by name, or else by position."""
     names, own = list(given.names), list(wanted.names)
@@ -66,8 +72,8 @@ def _with_levels_of(wanted: Any, given: Any) -> Any:
     order = [own.index(name) if name in shared else next(rest) for name in names]
     if order == list(range(wanted.nlevels)):
         return wanted
-    numbered = wanted.set_names([None] * wanted.nlevels)  # a name can be a number too
-    levels = [numbered.get_level_values(level) for level in order]
+    every = levels_of(wanted)
+    levels = [every[level] for level in order]
     return type(wanted).from_arrays(levels) if len(levels) > 1 else levels[0]
 
 

@@ -42,7 +42,8 @@ def interval(
     Args:
         x: The number of successes. Most methods also take a fractional one.
         n: The number of trials.
-        method: A name in `METHODS`, `bayes(...)`, or a function `f(x, n, alpha) -> (low, high)`.
+        method: A name in `METHODS`, what `bayes`, `from_limits` or `guaranteed` returns, or a
+            function `f(x, n, alpha) -> (low, high)`.
         confidence_level: The nominal level, strictly between 0 and 1.
         alpha: In its place, 1 - `confidence_level`, which then keeps all its digits.
         alternative: "two-sided", "greater" for [low, 1], or "less" for [0, high].

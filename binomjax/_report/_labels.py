@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core._labels import align_with_labels, library_of, unnested
+from .._core._labels import align_with_labels, levels_of, library_of, unnested
 from . import pd
 
 
@@ -44,7 +44,6 @@ def flat_index(shape: tuple[int, ...], indexes: dict[int, list[Any]]) -> Any:
     places = np.indices(shape).reshape(len(shape), -1)
     levels = []
     for index, place in zip(axes, places, strict=True):
-        numbered = index.set_names([None] * index.nlevels)  # a name can be a number too
-        levels += [numbered.get_level_values(i).take(place) for i in range(index.nlevels)]
+        levels += [level.take(place) for level in levels_of(index)]
     names = [name for index in axes for name in index.names]
     return pd.MultiIndex.from_arrays(levels, names=names)
