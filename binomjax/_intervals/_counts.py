@@ -13,7 +13,7 @@ from .._core._prob import FLOAT32_COUNT
 from .._core._types import ArrayLike
 from .._execution import AnyArray, as_constant, element, entry, is_traced, is_transformed, xp
 from ._clusters import clusters_along, numbered
-from ._effective import cases_first, effective_counts
+from ._effective import cases_first, effective_counts, weighted_counts
 
 
 def _position(name: str, axis: Any, dims: tuple, ndim: int) -> int | None:
@@ -141,11 +141,15 @@ def _effective(given: _Given, bad: AnyArray, scores: bool) -> Any:
     unusable = (weights < 0) | (weights == np.inf)
     inputs.require("weights", weights, unusable, "a weight must be finite and not negative")
     present = ~xp.isnan(values) & (weights >= 0)
-    shape = present.shape
-    values = cases_first(xp.where(present, 1.0 * values, 0), shape, position)
-    weights = cases_first(xp.where(present, weights, 0), shape, position)
-    clusters = clusters_along(numbers, shape, position)
-    found = effective_counts(clusters.kept(values), clusters.kept(weights), clusters, scores=scores)
+    values = xp.where(present, 1.0 * values, 0)
+    weights = xp.where(present, weights, 0)
+    if scores or numbers is not None:
+        clusters = clusters_along(numbers, present.shape, position)
+        values = clusters.kept(cases_first(values, present.shape, position))
+        weights = clusters.kept(cases_first(weights, present.shape, position))
+        found = effective_counts(values, weights, clusters, scores=scores)
+    else:
+        found = weighted_counts(values, weights, position)
     return spoilt(found, bad | unusable, position)
 
 

@@ -1,7 +1,7 @@
 """Effective counts, for outcomes that are weighted, clustered or fractional.
 
 Korn and Graubard (1998) take the n at which a binomial rate would have the variance that the data
-show. Arrays here have their cases on the first axis, and a missing outcome has no weight.
+show. A missing outcome has no weight. Unless an axis is given, the cases lie along the first.
 """
 
 from typing import NamedTuple
@@ -22,9 +22,24 @@ def _ratio(numerator: Array, denominator: Array) -> Array:
     return numerator / xp.where(denominator > 0, denominator, 1)
 
 
-def kish_size(weights: Array) -> Array:
-    total = weights.sum(0)
-    return total * _ratio(total, (weights * weights).sum(0))
+def kish_size(weights: Array, axis: int | None = 0) -> Array:
+    total = weights.sum(axis)
+    return total * _ratio(total, (weights * weights).sum(axis))
+
+
+def _scaled(weights: Array, axis: int | None) -> Array:
+    """So that no square overflows."""
+    return _ratio(weights, xp.stop_gradient(weights).max(axis, keepdims=True, initial=0))
+
+
+def weighted_counts(outcomes: Array, weights: Array, axis: int | None) -> tuple[Array, Array]:
+    """x and Kish's n, along any axis or all. Nothing is reshaped, which a sharding may forbid."""
+    weights = _scaled(weights, axis)
+    successes = weights * outcomes
+    won = successes.sum(axis)
+    lost = (weights - successes).sum(axis)
+    n = kish_size(weights, axis)
+    return _ratio(won, won + lost) * n, n
 
 
 def _effective_size(binomial_variance: Array, totals: Array, sizes: Array) -> Array:
@@ -46,19 +61,17 @@ def effective_counts(
     outcomes: Array, weights: Array, clusters: Clusters, *, scores: bool
 ) -> tuple[Array, Array]:
     """x and n, for outcomes in [0, 1] and weights that are `kept`."""
-    largest = xp.stop_gradient(weights).max(0, initial=0)
-    weights = _ratio(weights, largest)  # so that no square overflows
+    weights = _scaled(weights, 0)
     successes = weights * outcomes
     won = successes.sum(0)
     lost = (weights - successes).sum(0)
     rate = _ratio(won, won + lost)
 
-    n = kish_size(weights)
-    if scores or clusters.order is not None:
-        variance = rate * _ratio(lost, won + lost)
-        clustered = _effective_size(variance, clusters.totals(successes), clusters.totals(weights))
-        # Outcomes of 0 and 1 are worth no more in clusters than they would be apart.
-        n = clustered if scores else xp.where(clustered < n, clustered, n)
+    variance = rate * _ratio(lost, won + lost)
+    n = _effective_size(variance, clusters.totals(successes), clusters.totals(weights))
+    if not scores:  # outcomes of 0 and 1 are worth no more in clusters than they would be apart
+        apart = kish_size(weights)
+        n = xp.where(n < apart, n, apart)
     return rate * n, n
 
 

@@ -223,3 +223,13 @@ def test_a_long_loop_of_gradients_under_a_mesh():
         slopes = [jax.grad(lambda p: bj.expected_length(20_000, p))(0.3) for _ in range(30)]
     z = stats.norm.isf(0.025)
     assert_allclose(slopes, z * 0.4 / np.sqrt(0.21 * 20_000), rtol=1e-3)
+
+
+@pytest.mark.parametrize("spec", [("a", None), (None, "a")])
+def test_weighted_counts_over_all_axes_of_an_explicit_mesh(spec):
+    outcomes, weights = 1.0 * (P[:96] < 0.5).reshape(8, 12), P[96:192].reshape(8, 12)
+    mesh = jax.make_mesh((4,), ("a",), axis_types=(AxisType.Explicit,))
+    placed = jax.device_put((outcomes, weights), NamedSharding(mesh, PartitionSpec(*spec)))
+    got = jax.jit(lambda o, w: bj.counts(o, weights=w, axis=None))(*placed)
+    n = weights.sum() ** 2 / (weights**2).sum()
+    assert_allclose(got, [n * np.average(outcomes, weights=weights), n], rtol=1e-12)
