@@ -68,6 +68,8 @@ def _as_frame(results: Any) -> Any:
     by_label = all(isinstance(column, pd.Series) for column in columns.values())
     if len(set(lengths.values())) > 1 and not by_label:
         raise ValueError(f"each model needs a row for each case, but the lengths are {lengths}")
+    if columns and by_label:  # in the first one's order, where a DataFrame would sort the labels
+        return pd.concat(columns, axis=1, sort=False)
     return pd.DataFrame(columns)
 
 

@@ -269,3 +269,12 @@ def test_a_forest_needs_a_table_with_rows():
         plot.forest(simulated(0))
     with pytest.raises(ValueError, match="from 1 to 2,000 rows, but has 0"):
         plot.forest(report.differences({"a": [1]}))
+
+
+def test_unlabelled_clusters_follow_the_rows_of_the_first_model():
+    first = pd.Series([1, 1, 1, 0, 0, 1], list("fedcba"))
+    clusters = [0, 0, 0, 1, 1, 2]
+    want = report.leaderboard({"a": first.to_numpy()}, clusters=clusters).iloc[0, :4]
+    for second in (first[::-1], first[:-1]):
+        board = report.leaderboard({"a": first, "b": second}, clusters=clusters)
+        assert_allclose(board.loc["a"][:4], want, rtol=1e-14)
