@@ -3,9 +3,7 @@
 import json
 import re
 import resource
-import statistics
 import sys
-import time
 from functools import partial
 
 import jax
@@ -13,26 +11,13 @@ import machine
 import numpy as np
 import peers
 from lines import cold_lines, warm_lines
+from timing import once, warm
 
 import binomjax as bj
 
 jax.config.update("jax_enable_x64", True)
 
 SCALED = ("clopper_pearson, ", "wilson", "sterne", "matrix, wilson", "matrix, clopper", "coeff")
-
-
-def once(job):
-    start = time.perf_counter()
-    jax.block_until_ready(job())
-    return time.perf_counter() - start
-
-
-def warm(job, budget=2.0):
-    """The median of up to 9 runs. A job that takes longer than the budget runs once."""
-    times = [once(job)]
-    while len(times) < 9 and sum(times) < budget:
-        times.append(once(job))
-    return statistics.median(times)
 
 
 def first_and_warm(job):

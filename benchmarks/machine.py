@@ -12,13 +12,16 @@ def cores():
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
 
 
-def hardware():
+def processor():
     info = Path("/proc/cpuinfo")
     lines = info.read_text().splitlines() if info.exists() else []
     models = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]
-    name = models[0] if models else platform.processor()
+    return models[0] if models else platform.processor() or platform.machine()
+
+
+def hardware():
     device = jax.devices()[0].device_kind
-    return f"{name}, {platform.machine()}, {cores()} logical cores; JAX device: {device}"
+    return f"{processor()}, {platform.machine()}, {cores()} logical cores; JAX device: {device}"
 
 
 def software(*packages):
@@ -26,6 +29,10 @@ def software(*packages):
     return f"Python {platform.python_version()}, {listed}"
 
 
+def table_row(cells):
+    return "| " + " | ".join(map(str, cells)) + " |"
+
+
 def markdown(header, rows):
     lines = [header, ["---"] * len(header), *rows]
-    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+    return "\n".join(map(table_row, lines))

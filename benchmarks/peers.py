@@ -5,14 +5,13 @@ from scipy import stats
 from statsmodels.stats.proportion import confint_proportions_2indep, proportion_confint
 
 NAMES = {"clopper_pearson": "beta", "wald": "normal"}
-Z = stats.norm.isf(0.025)
 
 
-def intervals(x, n, method):
+def intervals(x, n, method, alpha=0.05):
     if method == "arcsine":  # which statsmodels does not have
-        angle, margin = np.arcsin(np.sqrt(x / n)), Z / (2 * np.sqrt(n))
+        angle, margin = np.arcsin(np.sqrt(x / n)), stats.norm.isf(alpha / 2) / (2 * np.sqrt(n))
         return [np.sin(np.clip(angle + s * margin, 0, np.pi / 2)) ** 2 for s in (-1, 1)]
-    return proportion_confint(x, n, method=NAMES.get(method, method))
+    return proportion_confint(x, n, alpha, method=NAMES.get(method, method))
 
 
 def has_vectorised_binomtest():
@@ -58,27 +57,42 @@ def fisher(tables):
     return [stats.fisher_exact([[x1, n1 - x1], [x2, n2 - x2]]).pvalue for x1, n1, x2, n2 in tables]
 
 
-def tables(ns, method):
+def tables(ns, method, alpha=0.05):
     """The limits of every outcome for each n, from a single call."""
     ends = np.cumsum(ns + 1)
     x = np.arange(ends[-1]) - np.repeat(ends - ns - 1, ns + 1)
-    low, high = intervals(x, np.repeat(ns, ns + 1), method)
+    low, high = intervals(x, np.repeat(ns, ns + 1), method, alpha)
     return zip(np.split(low, ends[:-1]), np.split(high, ends[:-1]), strict=True)
 
 
-def coverage_matrix(ns, ps, method):
-    runs = [
+def runs(ns, ps, method):
+    """The outcomes whose intervals hold p are those with before < x <= last."""
+    counts = [
         (np.searchsorted(high, ps), np.searchsorted(low, ps, "right"))
         for low, high in tables(ns, method)
     ]
-    before, last = np.swapaxes(runs, 0, 1) - 1
+    return np.swapaxes(counts, 0, 1) - 1
+
+
+def coverage_matrix(ns, ps, method):
+    before, last = runs(ns, ps, method)
     return stats.binom.cdf(last, ns[:, None], ps) - stats.binom.cdf(before, ns[:, None], ps)
 
 
-def coefficients(ns, method):
+def tails(ns, ps, method):
+    before, last = runs(ns, ps, method)
+    return stats.binom.sf(last, ns[:, None], ps), stats.binom.cdf(before, ns[:, None], ps)
+
+
+def mean_coverage_slopes(ns, ps, method):
+    entering, leaving = stats.binom.pmf(runs(ns, ps, method), ns[:, None] - 1, ps)
+    return (ns[:, None] * (entering - leaving)).mean(0)
+
+
+def coefficients(ns, method, alpha=0.05):
     """The least one-sided limit of coverage at the endpoints."""
     values = []
-    for n, (low, high) in zip(ns, tables(ns, method), strict=True):
+    for n, (low, high) in zip(ns, tables(ns, method, alpha), strict=True):
         p = np.concatenate([low[1:], high[:-1]])
         m0 = np.concatenate([np.searchsorted(high, low[1:]), np.arange(1, n + 1)])
         m1 = np.concatenate([np.arange(n), np.searchsorted(low, high[:-1], "right") - 1])
@@ -96,6 +110,15 @@ def expected_lengths(ns, ps, method):
         mass[1 : n + 1] += moved[:n]
         rows.append((high - low) @ mass[: n + 1])
     return np.array(rows)
+
+
+def mean_length_slopes(ns, ps, method):
+    """The slope in p of E[v(X)] is n E[v(Y + 1) - v(Y)], for Y ~ Binomial(n - 1, p)."""
+    slopes = [
+        n * np.diff(high - low) @ stats.binom.pmf(np.arange(n)[:, None], n - 1, ps)
+        for n, (low, high) in zip(ns, tables(ns, method), strict=True)
+    ]
+    return np.mean(slopes, axis=0)
 
 
 def power(ns, ps, null):

@@ -14,6 +14,7 @@ import sys
 from pathlib import Path
 
 from machine import markdown
+from timing import duration, multiple
 
 HERE = Path(__file__).parent
 PAGE = HERE.parent / "docs" / "performance.md"
@@ -27,15 +28,8 @@ def run(python, *job):
     return json.loads(subprocess.check_output([python, HERE / "jobs.py", *job], env=environment))
 
 
-def duration(seconds):
-    if seconds is None:
-        return ""
-    return f"{seconds * 1000:.3g} ms" if seconds < 0.9995 else f"{seconds:,.1f} s"
-
-
 def ratio(result):
-    value = result["peer"] / result["seconds"]
-    return f"{value:,.0f}×" if value > 99 else f"{value:.1f}×" if value > 2 else f"{value:.2f}×"
+    return multiple(result["peer"] / result["seconds"])
 
 
 def ratio_section(python, pattern="", *, targets=False):

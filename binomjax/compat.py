@@ -16,7 +16,7 @@ import numpy as np
 from . import interval, pvalue
 from ._core import _inputs as inputs
 from ._core._types import Alternative, ArrayLike
-from ._execution import float64
+from ._execution import on_the_host
 from ._intervals._binomtest import two_sided_pvalue
 from ._intervals._method import Method
 from ._intervals._registry import read_method
@@ -114,7 +114,7 @@ def proportion_confint(
         0.8902521 0.9864854
     """
     chosen = _statsmodels_method(method, alternative)
-    with float64():
+    with on_the_host():
         x, n = _read_counts(chosen, count, nobs, ("count", "nobs"))
         alpha = inputs.read_level("alpha", alpha)
         inputs.broadcast_shape(count=x, nobs=n, alpha=alpha)
@@ -149,7 +149,7 @@ class BinomTestResult:
     def pvalue(self) -> Any:
         """Computed when first read, so that a caller who wants only the interval does not wait."""
         k, n, p = (np.asarray(value, np.float64) for value in (self.k, self.n, self.p))
-        with float64():
+        with on_the_host():
             if self.alternative == "two-sided":
                 return _to_numpy(two_sided_pvalue(k, n, p))
             return _to_numpy(pvalue(k, n, p, method="exact", alternative=self.alternative))
@@ -170,7 +170,7 @@ class BinomTestResult:
             A `ConfidenceInterval(low, high)`.
         """
         chosen = _read_name(method, self.alternative)
-        with float64():
+        with on_the_host():
             k, n = _read_counts(chosen, self.k, self.n, ("k", "n"))
             level = inputs.read_level("confidence_level", confidence_level)
             inputs.broadcast_shape(k=k, confidence_level=level)
@@ -212,7 +212,7 @@ def binomtest(
     """
     alternative = inputs.read_choice("alternative", alternative, _SCIPY_SIDES)
     limit = read_method("exact").max_n
-    with float64():
+    with on_the_host():
         n = inputs.read_trials(n, limit, "binomtest")
         k = inputs.read_trials(k, limit, "binomtest", name="k")
         p = inputs.read_probability("p", p).p

@@ -7,7 +7,8 @@ from a table of runs to the figure.
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,7 +16,7 @@ import numpy as np
 from . import interval, paired
 from ._core import _inputs as inputs
 from ._core._types import Alternative, ArrayLike, MethodLike
-from ._execution import float64
+from ._execution import numpy_alone, on_the_host
 from ._report import _labels, pd
 from ._report._multiple import Ranks, holm, possible_ranks
 from ._report._results import Results, count_models, count_pairs, read_results
@@ -71,7 +72,7 @@ def intervals(
     """
     level = inputs.level_or_alpha(confidence_level, alpha)
     inputs.require_untransformed("report.intervals", x, n, level, instead="interval")
-    with float64():
+    with on_the_host():
         given, indexes = _labels.matched({"x": x, "n": n, **level})
         # As arrays, since they are aligned already.
         numbers = {name: np.asarray(inputs.read(name, value)) for name, value in given.items()}
@@ -87,6 +88,13 @@ def intervals(
         "high": high.ravel(),
     }
     return pd.DataFrame(columns, _labels.flat_index(low.shape, indexes))
+
+
+@contextmanager
+def _without_jax() -> Iterator[None]:
+    """Compiling would start JAX's backend, which takes most of a GPU's memory from the models."""
+    with on_the_host(), numpy_alone():
+        yield
 
 
 def _ranks(results: Results, alpha: float) -> Ranks:
@@ -139,7 +147,7 @@ def leaderboard(
         old       20  0.35  0.181  0.567          2           2
     """
     alpha = _single_alpha("leaderboard", confidence_level, alpha)
-    with float64():
+    with _without_jax():
         given = read_results(results, clusters, scores)
         cases, (x, n) = count_models(given)
         low, high = np.array(interval(x, n, method=method, alpha=alpha, alternative=alternative))
@@ -211,7 +219,7 @@ def differences(
         new   old        20        0.55  0.3  0.742
     """
     alpha = _single_alpha("differences", confidence_level, alpha)
-    with float64():
+    with _without_jax():
         given = read_results(results, clusters, scores)
         first, second = _pairs(given.models, baseline)
         cases, (only1, only2, n) = count_pairs(given, first, second)

@@ -4,6 +4,8 @@ import gc
 import os
 import sys
 import tempfile
+import zlib
+from operator import attrgetter
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -15,11 +17,15 @@ if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
     os.environ["JAX_COMPILATION_CACHE_DIR"] = _CACHE.name
 os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.3")
 os.environ.setdefault("MPLBACKEND", "Agg")
+# Otherwise the first worker would take 75% of a GPU's memory, and the next would find too little.
+os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
 
 import jax  # noqa: E402
+import optional  # noqa: E402
 import ways  # noqa: E402
 
 import binomjax  # noqa: E402
+from binomjax._execution import Ledger, running  # noqa: E402
 
 jax.config.update("jax_enable_x64", True)
 if not hasattr(jax, "enable_x64"):  # JAX 0.7.2 has it under another name
@@ -42,48 +48,75 @@ settings.load_profile("seeded")
 _TYPICAL = ("wald", "wilson", "clopper_pearson", "jeffreys", "exact_score")
 
 
-def _is_slow(item, way):
+def _has(item, marker):
+    return item.get_closest_marker(marker) is not None
+
+
+def _is_slow(item, way, method):
     """By default NumPy takes every case, and compiled code the typical reference limits."""
-    if "from_any_way" in item.name:  # which compiles on behalf of NumPy too
+    if _has(item, "crosses_ways"):  # which compiles on behalf of NumPy too
         return True
-    typical = item.callspec.params.get("method") in _TYPICAL
-    return way.name != "numpy" and not (typical and item.originalname == "test_fifty_digit_values")
+    return way.name != "numpy" and not (_has(item, "reference") and method in _TYPICAL)
 
 
-def _is_thorough(item, way):
+def _is_thorough(item, way, method):
     """Of the other methods, CI compiles the limits on every way, and the rest in float32 alone.
 
     In float64 it compiles limits and special functions in chunks, which runs the same kernels as
     dense JAX does.
     """
-    is_elementwise = item.path.parent.name in ("intervals", "special")
-    if way == ways.DENSE and is_elementwise and item.originalname != "test_fifty_digit_values":
+    if _has(item, "reference"):
+        return False
+    if way == ways.DENSE and _has(item, "elementwise"):
         return True
-    method = item.callspec.params.get("method")
-    other = method in binomjax.METHODS and method not in _TYPICAL
-    kept = way.name == "numpy" or way == ways.DENSE32
-    return other and not kept and item.originalname != "test_fifty_digit_values"
+    is_other = method in binomjax.METHODS and method not in _TYPICAL
+    return is_other and not (way.name == "numpy" or way == ways.DENSE32)
+
+
+def _group(item, way, method):
+    """A group goes to one worker, so that only that one traces and compiles its kernels.
+
+    Two workers take the dense and the other ways. More share each by method and by precision.
+    """
+    shares = max(int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", 1)) // 2, 1)
+    subject = method if isinstance(method, str) else item.path.name
+    share = zlib.crc32(f"{subject} {way.dtype}".encode()) % shares
+    return f"{'dense' if way.name == 'dense' else 'concrete'}-{share}"
 
 
 def _turn(item):
     """The longest tests go early, so that no worker waits at the end for another to finish one."""
-    if "from_any_way" in item.name:  # these need the others' kernels
+    if _has(item, "crosses_ways"):  # these need the others' kernels
         return 2
-    return 0 if item.path.name in ("test_like_a_gpu.py", "test_devices.py") else 1
+    return 0 if _has(item, "long") else 1
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Each worker takes whole ways, so that a kernel is traced and compiled by only one of them."""
+    """A test that takes a way gets its tier from that, from its method and from its markers."""
     for item in items:
-        way = item.callspec.params.get("way") if hasattr(item, "callspec") else None
-        if way is not None:
-            item.add_marker(pytest.mark.xdist_group("dense" if way.name == "dense" else "concrete"))
-            if _is_slow(item, way):
-                item.add_marker(pytest.mark.slow)
-            if _is_thorough(item, way):
-                item.add_marker(pytest.mark.thorough)
+        params = item.callspec.params if hasattr(item, "callspec") else {}
+        way, method = params.get("way"), params.get("method")
+        if way is None:
+            continue
+        item.add_marker(pytest.mark.xdist_group(_group(item, way, method)))
+        item.add_marker(pytest.mark.way(name=way.name, dtype=way.dtype))
+        if isinstance(method, str):
+            item.add_marker(pytest.mark.method(name=method))
+        if _is_slow(item, way, method):
+            item.add_marker(pytest.mark.slow)
+        if _is_thorough(item, way, method):
+            item.add_marker(pytest.mark.thorough)
     items.sort(key=_turn)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item, call):
+    """A test is skipped if the library needs an extra for it that is not installed."""
+    error = call.excinfo and call.excinfo.value
+    if isinstance(error, ModuleNotFoundError) and error.name in optional.NAMES:
+        call.excinfo = pytest.ExceptionInfo.from_exception(optional.skipped(error.name))
+    return (yield)
 
 
 def pytest_runtest_teardown():
@@ -96,6 +129,23 @@ def pytest_runtest_teardown():
 def pytest_unconfigure():
     if _CACHE is not None:
         _CACHE.cleanup()
+
+
+@pytest.fixture(autouse=True)
+def _on_the_cpu_if_marked(request):
+    if not _has(request.node, "cpu"):
+        yield
+        return
+    with jax.default_device(jax.devices("cpu")[0]), running(platform_of=attrgetter("platform")):
+        yield
+
+
+@pytest.fixture
+def ledger():
+    """As in a new process: no kernel has done any work yet."""
+    fresh = Ledger()
+    with running(ledger=fresh):
+        yield fresh
 
 
 @pytest.fixture

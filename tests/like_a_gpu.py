@@ -1,38 +1,28 @@
-"""A pytest plugin that takes a GPU's branches of the code, and makes float32 a/b into a·(1/b)."""
+"""A pytest plugin, `-p like_a_gpu`, with which the CPU stands in for a GPU in every test.
 
-import jax
-import numpy as np
-from jax import lax
-from jax.interpreters import mlir
+Plain calls are placed as on a GPU, traces take its branches of the code, and float32 is as rough.
+"""
 
+import pytest
+import rough
+from ways import as_accelerator
 
-def _divide(context, a, b):
-    (result,) = context.avals_out
-
-    def spread(a, b):
-        return [lax.broadcast_in_dim(v, result.shape, tuple(range(v.ndim))) for v in (a, b)]
-
-    hlo = jax.extend.mlir.dialects.stablehlo
-    a, b = mlir.lower_fun(spread)(context.replace(avals_out=[result] * 2), a, b)
-    if result.dtype != np.float32:
-        return [hlo.divide(a, b)]
-    (one,) = mlir.lower_fun(lambda b: [lax.full_like(b, 1)])(context.replace(avals_in=[result]), b)
-    return [hlo.multiply(a, hlo.divide(one, b))]
+from binomjax._execution import _backend, _xla_cpu, is_accelerator
 
 
 def pytest_configure():
-    import jax.extend.mlir.dialects.stablehlo
-
-    mlir.register_lowering(lax.div_p, _divide, platform="cpu")
-    values = np.arange(1, 200, dtype=np.float32)
-    quotients = np.asarray(jax.jit(lax.div)(values, values))
-    assert 0 < np.abs(quotients - 1).max() < 2e-7, "division is not emulated"
-
-    from binomjax._execution import _xla_cpu
-
+    rough.roughen(rough.GPU)
     real = _xla_cpu.if_cpu
 
     def if_cpu(scheduled, plain, *args):
-        return real(scheduled, plain, *args) if _xla_cpu.in_cpu_only() else plain(*args)
+        """JAX makes this choice when it lowers, and would see through the stand-in."""
+        on_gpu = is_accelerator(_backend.default_device()) and not _xla_cpu.in_cpu_only()
+        return plain(*args) if on_gpu else real(scheduled, plain, *args)
 
     _xla_cpu.if_cpu = if_cpu
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_protocol():
+    with as_accelerator():
+        return (yield)

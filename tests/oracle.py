@@ -81,13 +81,13 @@ def coverage(low, high, p):
 # docs/algorithms.md: the base, the share of |logit p|, and the numerator and offset near the ends.
 _TOLERANCES = {
     (5, 0, 0, 2): "wilson wilson_cc",
-    (5, 0, 12, 1e-3): "wald wald_cc agresti_coull plus_four function",
-    (5, 0, 200, 1e-3): "direct",
-    (7, 0, 4, 1e-3): "arcsine anscombe scas",
-    (5, 1, 50, 2): "likelihood_ratio anytime logit cloglog modified_wilson",
-    (5, 1, 200, 2): "clopper_pearson cp",
-    (8, 4, 150, 2): "probit",
-    (24, 1, 400, 2): "sterne blaker exact_likelihood_ratio exact_score blyth_still_casella",
+    (5, 0, 22, 1e-3): "wald wald_cc agresti_coull plus_four function",
+    (6, 0, 250, 1e-3): "direct",
+    (9, 0, 6, 1e-3): "arcsine anscombe scas",
+    (7, 1.5, 60, 2): "likelihood_ratio anytime logit cloglog modified_wilson",
+    (6, 1, 250, 2): "clopper_pearson cp",
+    (10, 6, 200, 2): "probit",
+    (24, 1, 600, 2): "sterne blaker exact_likelihood_ratio exact_score blyth_still_casella",
 }
 
 
@@ -95,7 +95,7 @@ def tolerance(method, n, p, eps):
     """The documented relative distance in odds within which p is on a limit, as one in p."""
     name = "function" if inspect.isfunction(method) else str(method)
     kinds = (terms for terms, names in _TOLERANCES.items() if name in names.split())
-    base, per_logit, near_ends, offset = next(kinds, (5, 1, 850, 2))
+    base, per_logit, near_ends, offset = next(kinds, (6, 1, 1700, 2))
     p = np.asarray(p, float)
     pq, logit = p * (1 - p), np.abs(np.log(np.maximum(p, 1e-300) / np.maximum(1 - p, 1e-300)))
     units = (base + per_logit * logit + near_ends / (n * pq + offset)) * (3 if eps < 1e-10 else 1)
@@ -212,7 +212,7 @@ def _binomial_masses(n, p):
     return stats.binom.pmf(np.arange(n + 1)[:, None], n, np.where(np.less(p, 1e-200), 0, p))
 
 
-_small_binomial_masses = lru_cache(64)(_binomial_masses)
+_small_binomial_masses = lru_cache(256)(_binomial_masses)
 
 
 def _weights(n, p):

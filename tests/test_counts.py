@@ -4,10 +4,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-import polars as pl
 import pytest
-import xarray as xr
 from checks import assert_allclose, assert_array_equal
+from optional import pl, xr
 
 import binomjax as bj
 

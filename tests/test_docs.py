@@ -34,8 +34,20 @@ FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE  # pandas pads its lines
 EXAMPLES = [*DOCSTRINGS, *(test for test in map(page_examples, PAGES) if test.examples)]
 
 
-@pytest.mark.parametrize("example", EXAMPLES, ids=lambda example: example.name)
+# These pages use the extras, whose oldest versions CI tries too.
+WITH_EXTRAS = "comparing.md", "evaluating.md", "plots.md", "sweeps.md"
+
+
+def case(example):
+    return pytest.param(example, marks=[pytest.mark.oldest] * (example.name in WITH_EXTRAS))
+
+
+@pytest.mark.parametrize("example", list(map(case, EXAMPLES)), ids=lambda example: example.name)
 def test_examples(example, tmp_path, monkeypatch):
+    source = "".join(step.source for step in example.examples)
+    for call, package in (("sweep(", "xarray"), ("store=", "zarr"), ("polars", "polars")):
+        if call in source:
+            pytest.importorskip(package)
     monkeypatch.chdir(tmp_path)
     failed, tried = doctest.DocTestRunner(optionflags=FLAGS).run(example)
     plt.close("all")
@@ -59,7 +71,7 @@ def test_the_index_has_every_public_name(module):
 
 
 def test_the_site_has_a_reference_page_for_every_public_module():
-    pages = re.findall(r"reference/(\w+)\.md", (ROOT / "mkdocs.yml").read_text("utf-8"))
+    pages = re.findall(r"reference/(\w+)\.md", (ROOT / "zensical.toml").read_text("utf-8"))
     assert set(pages) == {module.__name__.removeprefix("binomjax.") for module in FACES}
 
 

@@ -5,16 +5,14 @@ import warnings
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-import polars as pl
 import pytest
-import xarray as xr
 from checks import assert_allclose, assert_array_equal
+from optional import pl, xr
 from scipy import stats
 
 import binomjax as bj
 
 DF = pd.DataFrame({"y": [1, 0, 0], "w": [4.0, 1, 1]})
-POLARS = pl.DataFrame(DF.to_dict("list"))
 KISH = [4 / 3, 2]  # for these: n = 6²/18, and the weighted rate is 4/6
 Z = stats.norm.isf(0.025)
 
@@ -28,17 +26,27 @@ def wilson_low(x, n):
     return (x + Z * Z / 2 - Z * np.sqrt(x * (n - x) / n + Z * Z / 4)) / (n + Z * Z)
 
 
-@pytest.mark.parametrize("outcomes", [DF.y, POLARS["y"], [1, 0, 0]])
-@pytest.mark.parametrize("weights", [DF[["w"]], POLARS.select("w"), DF[["w"]].to_numpy()])
+VECTORS = {"pandas": pd.Series, "polars": lambda values: pl.Series(values), "list": list}
+COLUMNS = {
+    "pandas frame": pd.DataFrame,
+    "polars frame": lambda values: pl.Series(values).to_frame(),
+    "array": lambda values: values.to_numpy()[:, None],
+}
+HOLD = VECTORS | COLUMNS
+
+
+@pytest.mark.parametrize("outcomes", VECTORS)
+@pytest.mark.parametrize("weights", COLUMNS)
 def test_a_column_of_weights(outcomes, weights):
-    got = np.array(bj.counts(outcomes, weights=weights))
+    got = np.array(bj.counts(HOLD[outcomes](DF.y), weights=HOLD[weights](DF.w)))
     assert_allclose(got, np.array(KISH), strict=True)
 
 
-@pytest.mark.parametrize("outcomes", [DF[["y"]], POLARS.select("y"), DF[["y"]].to_numpy()])
-@pytest.mark.parametrize("weights", [DF.w, POLARS["w"], [4, 1, 1], DF[["w"]]])
+@pytest.mark.parametrize("outcomes", COLUMNS)
+@pytest.mark.parametrize("weights", [*VECTORS, "pandas frame"])
 @pytest.mark.parametrize("axis", [None, 0])
 def test_a_column_of_outcomes(outcomes, weights, axis):
+    outcomes, weights = HOLD[outcomes](DF.y), HOLD[weights](DF.w)
     assert_allclose(np.ravel(bj.counts(outcomes, weights=weights, axis=axis)), KISH)
 
 
@@ -157,8 +165,11 @@ class Tensor:
         return np.asarray(self.values, dtype)
 
 
+IN_POLARS = VECTORS["polars"], COLUMNS["polars frame"]
+
+
 @pytest.mark.parametrize(
-    "hold", [list, np.ndarray.tolist, pd.DataFrame, pl.Series, pl.DataFrame, Tensor, jnp.asarray]
+    "hold", [list, np.ndarray.tolist, pd.DataFrame, *IN_POLARS, Tensor, jnp.asarray]
 )
 def test_a_float32_product_is_a_count_in_any_container(hold):
     x = np.float32([0.6]) * np.float32(25)

@@ -6,10 +6,9 @@ import mpmath as mp
 import numpy as np
 import oracle
 import pandas as pd
-import polars as pl
 import pytest
-import xarray as xr
 from checks import assert_allclose, assert_array_equal
+from optional import pl, xr
 from scipy import special, stats
 from ways import table, wide
 
@@ -128,6 +127,7 @@ def test_counts_beyond_float32(way):
     assert_allclose(binom_cdf(n - 1, n, 1 - 2.0**-24), 1 - (1 - 2.0**-24) ** n, rtol=rtol)
 
 
+@pytest.mark.slow
 def test_a_table_longer_than_float32_resolves(float32):
     n, z = 1_000_001, mp.sqrt(2) * mp.erfinv(0.95)
     first_limit = (1 + z * z / 2 - z * mp.sqrt(1 - mp.mpf(1) / n + z * z / 4)) / (n + z * z)
@@ -162,6 +162,7 @@ def test_a_count_at_the_edge_of_its_type(name):
         assert_allclose(OF_A_COUNT[name](np.array([127], dtype)), want, rtol=1e-13)
 
 
+@pytest.mark.slow
 def test_differences_and_products_of_integers_do_not_overflow():
     assert binom_logcdf(np.int8([-128]), np.int8([127]), 0.5) == -np.inf
     assert binom_logcdf(-(2**63) + 1, 5, 0.5) == -np.inf

@@ -15,6 +15,8 @@ from scipy import stats
 
 import binomjax as bj
 
+pytestmark = pytest.mark.oldest
+
 WILSON_73_OF_76 = (0.8902521225345447, 0.9864853649054605)  # from data/hard_intervals.csv
 
 

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
-import xarray as xr
 from checks import assert_array_equal
+from optional import xr
 
 from binomjax._core._labels import align
 

@@ -1,4 +1,4 @@
-"""Tests that run as a GPU would: with its branches of the code, and its inexact division."""
+"""Tests that run as a GPU would: with its branches of the code, and its rough float32."""
 
 import os
 import re
@@ -8,39 +8,35 @@ from pathlib import Path
 
 import pytest
 
+pytestmark = [pytest.mark.slow, pytest.mark.long]
+
 TESTS = Path(__file__).parent
-SELECTED = [
-    "intervals/test_reference.py::test_fifty_digit_values",
-    "intervals/test_exact.py::test_pvalues_from_the_definition_ties_included",
-    "intervals/test_exact.py::test_a_pvalue_of_exactly_alpha_at_one_half",
-    "coverage/test_endpoints.py",
-    "coverage/test_wang.py::test_wangs_tables",
-    "coverage/test_wang.py::test_a_dip_next_to_one_keeps_its_precision",
-]
 # Left out for their compile time. Beta quantiles and one two-tailed method stay.
 SKIPPED = (
-    "sterne", "blaker", "likelihood_ratio", "modified", "direct", "anytime", "mid_p", "probit",
+    "sterne", "blaker", "likelihood_ratio", "exact_likelihood_ratio", "modified_wilson",
+    "modified_jeffreys", "direct", "anytime", "mid_p", "probit",
 )  # fmt: skip
 
 
-@pytest.mark.slow
 def test_limits_ties_endpoints_and_coefficients():
-    assert passed_like_a_gpu(SELECTED, " and not ".join(["dense-float32", *SKIPPED])) > 40
+    skipped = "".join(f" and not method(name='{method}')" for method in SKIPPED)
+    markers = f"rough and way(name='dense', dtype='float32'){skipped}"
+    assert passed_like_a_gpu([TESTS / "coverage", TESTS / "intervals"], markers) > 40
 
 
-@pytest.mark.slow
 def test_whole_calls():
-    assert passed_like_a_gpu(["execution/on_gpu_branches.py"]) > 5
+    assert passed_like_a_gpu([TESTS / "execution" / "on_gpu_branches.py"]) > 5
 
 
-def passed_like_a_gpu(names, keywords=""):
+def passed_like_a_gpu(paths, markers=""):
     """In a process of its own, since a lowering rule cannot be taken back."""
     plugins = ["-p", "like_a_gpu", "-p", "no:cacheprovider"]
-    options = ["-q", *plugins, "-m", "", "-k", keywords]
+    options = ["-q", *plugins, "-m", markers]
     path = os.pathsep.join([str(TESTS), str(TESTS.parent), os.environ.get("PYTHONPATH", "")])
+    settings = {"PYTHONPATH": path.rstrip(os.pathsep), "PYTEST_ADDOPTS": "", "JAX_PLATFORMS": "cpu"}
     result = subprocess.run(
-        [sys.executable, "-m", "pytest", *options, *(str(TESTS / name) for name in names)],
-        env=os.environ | {"PYTHONPATH": path.rstrip(os.pathsep), "PYTEST_ADDOPTS": ""},
+        [sys.executable, "-m", "pytest", *options, *paths],
+        env=os.environ | settings,
         capture_output=True,
         text=True,
     )

@@ -5,9 +5,8 @@ import os
 import sys
 from pathlib import Path
 
-import nbformat
 import pytest
-from nbclient import NotebookClient
+from optional import nbclient, nbformat
 
 ROOT = Path(__file__).parents[1]
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
@@ -16,6 +15,7 @@ NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 @pytest.fixture
 def kernel(tmp_path, monkeypatch):
     """A kernel of our own, since the one called python3 may belong to another environment."""
+    pytest.importorskip("ipykernel")
     folder = tmp_path / "kernels" / "under-test"
     folder.mkdir(parents=True)
     argv = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
@@ -36,4 +36,5 @@ def test_notebook_runs(path, kernel):
     notebook = nbformat.read(path, as_version=4)
     nbformat.validate(notebook)
     resources = {"metadata": {"path": str(path.parent)}}
-    NotebookClient(notebook, kernel_name=kernel, timeout=900, resources=resources).execute()
+    client = nbclient.NotebookClient(notebook, kernel_name=kernel, timeout=900, resources=resources)
+    client.execute()

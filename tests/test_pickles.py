@@ -66,6 +66,7 @@ def test_functions_of_the_package_that_was_split():
 
 
 @pytest.mark.parametrize("path", [FILES[0], FILES[3]], ids=lambda path: path.stem)
+@pytest.mark.slow
 def test_loading_is_the_first_use_of_the_package(path):
     code = "import pickle, sys; print(pickle.load(open(sys.argv[1], 'rb'))['methods']['hpd'])"
     done = subprocess.run([sys.executable, "-c", code, path], capture_output=True, text=True)

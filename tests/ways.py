@@ -1,4 +1,4 @@
-"""Forcing concrete calls down each of the three ways to run.
+"""Sending concrete calls down each of the three ways to run, by the switch in `_execution`.
 
 Compilation is the cost of a test, so all forced calls of a kernel share one executable: they have
 one width and one length of table, and their results return to NumPy.
@@ -7,6 +7,7 @@ one width and one length of table, and their results return to NumPy.
 import inspect
 import math
 from contextlib import contextmanager
+from functools import lru_cache
 from typing import NamedTuple
 
 import jax
@@ -14,10 +15,7 @@ import numpy as np
 import pytest
 
 import binomjax as bj
-from binomjax._execution import _compiled, _dense, _launch
-from binomjax._execution._backend import float_dtype, is_host, transforming
-from binomjax._execution._entry import result_dtype
-from binomjax._execution._job import COUNT, SPREAD, TABLE
+from binomjax._execution import Ledger, Policy, running, xp
 
 WIDTH, TABLE_LENGTH = 256, 2**12
 
@@ -44,70 +42,40 @@ class Way(NamedTuple):
 WAYS = [Way(name, t) for name in ("numpy", "compiled", "dense") for t in ("float64", "float32")]
 NUMPY, NUMPY32, COMPILED, COMPILED32, DENSE, DENSE32 = WAYS
 
-_REAL = {
-    (_launch, "_belongs_to_jax"): _launch._belongs_to_jax,
-    (_launch, "_worth_compiling"): _launch._worth_compiling,
-    (_dense, "run"): _dense.run,
-    (_dense, "run_and_fetch"): _dense.run_and_fetch,
-    (_dense, "run_uncached"): _dense.run_uncached,
-}
 
-
-def _table_length(size):
-    return TABLE_LENGTH if size <= TABLE_LENGTH else 16 ** math.ceil(math.log(size, 16))
-
-
-def _to_jax(job, work):
-    # A call that float32 cannot answer is run again in float64, and never goes to a device.
-    return not is_host(job.arrays) or (work > 0 and float_dtype() == result_dtype())
-
-
-def _dense_at_one_width(job, cost=1):
-    run, (program, arrays, shape) = _REAL[_dense, "run"], job
-    if not program.elementwise:
-        return _back_to_numpy("run")(job)
-    size = math.prod(shape)
-    if transforming() or not is_host(arrays) or not size:
-        return run(job)
-    arrays = program.on(SPREAD, lambda a: np.broadcast_to(a, shape).ravel(), arrays)
-    arrays = program.on(TABLE, lambda a: np.resize(a, _table_length(a.size)), arrays)
-    arrays = program.on(COUNT, lambda steps: 4 ** math.ceil(math.log(max(steps, 64), 4)), arrays)
-    parts = []
-    for start in range(0, size, WIDTH):
-        index = np.minimum(start + np.arange(WIDTH), size - 1)
-        chunk = program.on(SPREAD, lambda a, index=index: a[index], arrays)
-        parts.append(run(job._replace(arrays=chunk, shape=(WIDTH,))))
-    return jax.tree.map(lambda *each: np.concatenate(each)[:size].reshape(shape), *parts)
-
-
-def _back_to_numpy(name):
-    def run(job):
-        result = _REAL[_dense, name](job)
-        return result if transforming() or not is_host(job.arrays) else jax.device_get(result)
-
-    return run
+def as_accelerator(platform="gpu", **changes):
+    """Within this block every device passes for one of this platform."""
+    return running(platform_of=lambda device: platform, **changes)
 
 
 @contextmanager
 def forced(way):
-    """Blocks can be nested, and the innermost one decides."""
-    with pytest.MonkeyPatch.context() as patch, jax.enable_x64(way.dtype == "float64"):
-        for (module, name), real in _REAL.items():
-            patch.setattr(module, name, real)
+    """Blocks can be nested, and the innermost one decides.
 
-        def worth_compiling(executable, work):
-            return way.name == "compiled" or work == math.inf
-
-        patch.setattr(_launch, "_worth_compiling", worth_compiling)
-        if way.name == "compiled":
-            patch.setattr(_compiled, "_width", lambda *_: WIDTH)
-            patch.setattr(_compiled, "bucket", _table_length)
-        if way.name == "dense":
-            patch.setattr(_launch, "_belongs_to_jax", _to_jax)
-            patch.setattr(_dense, "run", _dense_at_one_width)
-            patch.setattr(_dense, "run_and_fetch", _dense_at_one_width)
-            patch.setattr(_dense, "run_uncached", _back_to_numpy("run_uncached"))
+    The dense way is that of an accelerator. In float32 it works as a traced call does, since a
+    plain one would only repeat the work of float64.
+    """
+    is_dense = way.name == "dense"
+    sizes = {"least_chunk": WIDTH, "most_chunk": WIDTH, "least_table": TABLE_LENGTH}
+    if way.name == "numpy":  # which compiles only a user's function, in the usual chunks
+        sizes = {name: Policy._field_defaults[name] for name in sizes}
+    policy = (as_accelerator if is_dense else running)(
+        ledger=Ledger(budget=0 if way.name == "compiled" else math.inf),
+        host_work=0 if is_dense else math.inf,
+        fetches=True,
+        as_if_traced=is_dense,
+        **sizes,
+    )
+    with policy, jax.enable_x64(way.dtype == "float64"):
         yield way
+
+
+@contextmanager
+def ways_taken():
+    """A set that gains the name of each way by which a kernel runs."""
+    taken = set()
+    with running(ways_taken=taken):
+        yield taken
 
 
 def only(*ways):
@@ -120,12 +88,20 @@ def table(n, **how):
 
     They are by NumPy in float64, but for a user's function, which runs in JAX's precision.
     """
-    narrow = inspect.isfunction(how.get("method")) and float_dtype() == np.float32
+    narrow = inspect.isfunction(how.get("method")) and xp.float_dtype() == np.float32
+    is_plain = all(isinstance(value, str | float) for value in how.values())
+    return np.array((_kept_table if is_plain else _table)(n, narrow, **how))
+
+
+def _table(n, narrow, **how):
     with forced(NUMPY32 if narrow else NUMPY):
         limits = wide(bj.interval(np.arange(n + 1), n, **how))
     # The oracles would count a NaN limit as a miss, and so give an answer that looks sound.
     assert not np.isnan(limits).any()
     return limits
+
+
+_kept_table = lru_cache(1024)(_table)  # one test after another asks for the same ones
 
 
 def wide(result):

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from .. import __version__
-from .._execution import float64
+from .._execution import on_the_host
 from . import _compare, _interval, _paired, _power, _sample_size, _two_sample
 
 # A command is a module with SUMMARY, add_arguments(parser) and run(args).
@@ -44,7 +44,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     words = sys.argv[1:] if argv is None else argv
     args = parser.parse_args([_as_a_value(word) for word in words])
     try:
-        with float64():
+        with on_the_host():
             COMMANDS[args.command].run(args)
     except (ValueError, TypeError, ImportError, OSError) as error:
         parser.error(str(error))

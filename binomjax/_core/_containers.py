@@ -39,7 +39,7 @@ def from_device(name: str, value: AnyArray) -> Array:
     """A JAX array in JAX's float type, left where it is."""
     if jnp.issubdtype(value.dtype, jnp.complexfloating):
         raise TypeError(f"{name} has type {value.dtype}: {name} must be a real number")
-    converted = value.astype(xp.float_dtype())
+    converted = xp.converted(value, xp.float_dtype())
     if converted.dtype == jnp.float32 and value.dtype in (jnp.int32, jnp.uint32):
         # 2**24 + 1 would round down to a count that passes for exact.
         return jnp.where(value == FLOAT32_COUNT + 1, FLOAT32_COUNT + 2, converted)

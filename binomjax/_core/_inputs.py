@@ -11,6 +11,7 @@ The sections are: any array, refusals, counts, probabilities and levels, shapes 
 """
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, Literal
 
 import jax.numpy as jnp
@@ -18,12 +19,12 @@ import numpy as np
 
 from .._execution import (
     AnyArray,
-    Float32Limit,
     Unrounded,
     element,
     is_transformed,
     on_device,
     refuse,
+    refuse_in_a_trace,
     result_dtype,
     xp,
 )
@@ -100,32 +101,25 @@ def read_real(name: str, value: Any) -> AnyArray:
 # Refusals.
 
 
-def require(
-    name: str,
-    value: AnyArray,
-    bad: Any,
-    reason: str | Callable[[Any], str],
-    error: type[Exception] = ValueError,
-) -> AnyArray:
+def require(name: str, value: AnyArray, bad: Any, reason: str | Callable[[Any], str]) -> AnyArray:
     """Refuse `value` where `bad`. A callable `reason` words the reason from the failing index."""
     if bad is np.False_:  # saves a tenth of a scalar call
         return value
-
-    def explain(index: tuple[int, ...]) -> Exception:
-        words = reason if isinstance(reason, str) else reason(index)
-        return error(f"{describe(name, value, index)}: {words}")
-
-    return refuse(bad, explain, value)
+    return refuse(bad, partial(_error, name, value, reason), value)
 
 
 def require_in_float32(name: str, value: AnyArray, bad: Callable[[], Any], reason: str) -> AnyArray:
-    """`require`, for a limit of float32 alone. In float64, `bad` is not even computed.
-
-    The limit binds only traced work, since `entry` runs a concrete call again in float64.
-    """
+    """`require`, for a limit that binds only traced float32. Otherwise `bad` is not computed."""
     if xp.float_dtype() == np.float64:
         return value
-    return require(name, value, bad(), f"{reason}; {ENABLE_X64}", Float32Limit)
+    return refuse_in_a_trace(bad(), partial(_error, name, value, f"{reason}; {ENABLE_X64}"), value)
+
+
+def _error(
+    name: str, value: AnyArray, reason: str | Callable[[Any], str], index: tuple[int, ...]
+) -> ValueError:
+    words = reason if isinstance(reason, str) else reason(index)
+    return ValueError(f"{describe(name, value, index)}: {words}")
 
 
 def describe(name: str, value: AnyArray, index: tuple[int, ...]) -> str:

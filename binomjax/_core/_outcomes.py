@@ -77,7 +77,7 @@ def _entries(row: Array, x: Array, *, table: tuple[Array, Any]) -> Any:
 
 def look_up(starts: AnyArray, columns: T, row: AnyArray, x: AnyArray) -> T:
     """The entries of outcome x in this row of a table, or NaN where x is missing."""
-    return launch(_entries, row, x, table=(starts, columns), cost=0.25)
+    return launch(_entries, row, x, table=(starts, columns), cost=0.25, computes=False)
 
 
 def concrete_trials(n: AnyArray, user: str) -> np.ndarray:

@@ -165,8 +165,9 @@ class Slack(NamedTuple):
 class Tolerance(NamedTuple):
     """A bound on the relative error in the odds of a family's limits, in units of eps.
 
-    It is `base + per_logit |logit p| + near_ends / (npq + offset)`. Each family has the largest
-    error that was measured in float32, and two units for the rounding of p and its odds.
+    It is `base + per_logit |logit p| + near_ends / (npq + offset)`. Each family has room for the
+    largest error that was measured in float32 with a GPU's rough arithmetic, and for the rounding
+    of p and its odds.
     """
 
     base: float
@@ -212,12 +213,12 @@ class Tolerance(NamedTuple):
 
 
 SCORE = Tolerance(5.0)
-CANCELLING = Tolerance(5.0, near_ends=12.0, offset=1e-3)
+CANCELLING = Tolerance(5.0, near_ends=22.0, offset=1e-3)
 """A difference loses its digits as it nears 0 or 1."""
-ANGLE = Tolerance(7.0, near_ends=4.0, offset=1e-3)
-LOGARITHM = Tolerance(5.0, per_logit=1.0, near_ends=50.0)
+ANGLE = Tolerance(9.0, near_ends=6.0, offset=1e-3)
+LOGARITHM = Tolerance(7.0, per_logit=1.5, near_ends=60.0)
 """A limit that is found as a logit has the absolute error of that."""
-TAIL = Tolerance(5.0, per_logit=1.0, near_ends=850.0)
+TAIL = Tolerance(6.0, per_logit=1.0, near_ends=1700.0)
 """At the first few counts, a binomial tail can be the complement of one near 1."""
-TWO_TAILS = Tolerance(24.0, per_logit=1.0, near_ends=400.0)
+TWO_TAILS = Tolerance(24.0, per_logit=1.0, near_ends=600.0)
 """The sum of two tails is flat near its least, where its root magnifies any error."""

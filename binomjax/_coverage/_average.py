@@ -23,7 +23,16 @@ from jax import Array
 
 from .._core._outcomes import Outcomes, per_point
 from .._core._prob import OddsRange, Prob
-from .._execution import AnyArray, concrete, is_host, on_device, runs_as_dense_jax, runs_on_cpu, xp
+from .._execution import (
+    AnyArray,
+    concrete,
+    is_host,
+    no_accelerator,
+    on_device,
+    runs_as_dense_jax,
+    runs_on_cpu,
+    xp,
+)
 from .._intervals._method import Method
 from ._expectation import from_table, without_table
 from ._runs import Index, keys_for, odds_around, range_around, run_of, search_is_cheaper
@@ -52,7 +61,13 @@ def _suits_tiles(method: Method, n: AnyArray, alpha: AnyArray, at: Prob, *nulls:
     # No array on the way is more than twice the result, or than the longest table.
     largest = 2 * cells if xp.surely(~(n > cells)) else math.inf
     # A user's limits may be traced, though no argument here is.
-    return runs_on_cpu(n, alpha, at, nulls, elements=largest, user_function=method.has_given_limits)
+    given = method.has_given_limits
+    return runs_on_cpu(n, alpha, at, nulls, work=cells, elements=largest, user_function=given)
+
+
+def _suits_products(n: AnyArray, at: Prob) -> bool:
+    """Whether a grid of lengths is for the host's matrix products."""
+    return is_host(n, at) and runs_on_cpu(work=n.size * at.p.size) and _bernstein.suits(n, at)
 
 
 def _suits_blocks(n: AnyArray, *others: Any) -> bool:
@@ -80,7 +95,7 @@ def has_shortcut_on_cpu(
 ) -> bool:
     """Whether a grid of coverages or lengths takes a route that one CPU device has to itself."""
     if statistic is LENGTH:
-        return runs_on_cpu(n, at) and _bernstein.suits(n, at)
+        return _suits_products(n, at)
     return _suits_tiles(method, n, alpha, at, at)
 
 
@@ -127,8 +142,9 @@ def average(
             return per_point(evaluate, f"method {method.name}", n, alpha, at, *extras)
         case "each":
             if statistic.from_tails:
-                # The limits will be computed in JAX's type, so the tolerance is that type's.
-                eps = float(np.finfo(xp.float_dtype()).eps)
+                # The tolerance is that of the type which the limits will be computed in.
+                dtype = xp.users_dtype() if method.function else xp.float_dtype()
+                eps = float(np.finfo(dtype).eps)
                 extras = tuple(odds_around(method, eps, n, null) for null in extras)
             return without_table(statistic, method, n, alpha, at, *extras)
 
@@ -145,7 +161,8 @@ def _by_tiles(
         return values.reshape(1, -1) if values.ndim else values
 
     at, nulls = jax.tree.map(as_row, (at, nulls))
-    return in_tiles(Grid(event, method, alpha, at, nulls, directly), n.ravel())
+    with no_accelerator():  # a padded tile can be more work than the whole grid
+        return in_tiles(Grid(event, method, alpha, at, nulls, directly), n.ravel())
 
 
 def _by_search(
@@ -169,8 +186,8 @@ def _sum_by_table(
 ) -> Any:
     """For `per_point`: the mean of a statistic that no run gives, such as the length."""
     columns = statistic.columns(method.table(outcomes, alpha))
-    on_a_grid = statistic is LENGTH and _is_grid(n, at) and runs_on_cpu(columns, n, at)
-    if on_a_grid and _bernstein.suits(n, at) and np.isfinite(columns.sum()):
+    on_a_grid = statistic is LENGTH and _is_grid(n, at) and is_host(columns)
+    if on_a_grid and _suits_products(n, at) and np.isfinite(columns.sum()):
         return _bernstein.expected_values(outcomes, columns, row, n, at)
     return from_table(statistic, outcomes, columns, row, n, at, *extras)
 

@@ -1,9 +1,8 @@
-"""Telling NumPy values, device arrays and tracers apart, and the precision that JAX is set to."""
+"""Telling NumPy values, device arrays and tracers apart, and the settings that JAX has."""
 
 import math
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from contextvars import ContextVar
 from typing import Any, NamedTuple, TypeAlias
 
 import jax
@@ -16,9 +15,6 @@ from . import _versions
 
 AnyArray: TypeAlias = Any
 """A NumPy array or a JAX array. No type that a checker knows has the operators of both."""
-
-_LARGEST_CONSTANT = 2**22
-"""Under `jit`, a concrete result of more elements is not computed while tracing."""
 
 _PLAIN = frozenset({np.ndarray, np.float64, np.int64, np.bool_, float, int, bool, str, type(None)})
 """`is_host` runs before every operation of `xp`, so it knows the common types by a look-up."""
@@ -33,52 +29,6 @@ with jax.core.eval_context():
 def float_dtype() -> np.dtype:
     """JAX's float type, here and now."""
     return np.dtype(jax.dtypes.canonicalize_dtype(np.float64))
-
-
-_USERS_X64: ContextVar[bool | None] = ContextVar("binomjax_users_x64", default=None)
-"""Whether x64 was on before the outermost `float64` block, or None outside all of them."""
-
-
-@contextmanager
-def float64() -> Iterator[None]:
-    """Within this block, and in this thread only, JAX's x64 mode is on."""
-    users_x64 = _USERS_X64.get()
-    if users_x64 is None:
-        users_x64 = float_dtype() == np.float64
-    token = _USERS_X64.set(users_x64)
-    try:
-        with _versions.enable_x64(True):
-            yield
-    finally:
-        _USERS_X64.reset(token)
-
-
-def users_dtype() -> np.dtype:
-    """JAX's float type outside every `float64` block."""
-    users_x64 = _USERS_X64.get()
-    if users_x64 is None:
-        return float_dtype()
-    return np.dtype(np.float64 if users_x64 else np.float32)
-
-
-def float64_is_ours() -> bool:
-    """Whether only a `float64` block has turned x64 on. An accelerator need not have that type."""
-    return _USERS_X64.get() is False
-
-
-@contextmanager
-def users_precision() -> Iterator[None]:
-    """Within this block, every enclosing `float64` block is undone.
-
-    JAX caches what a user's code closes over in the precision that it first meets it in.
-    """
-    users_x64 = users_dtype() == np.float64
-    token = _USERS_X64.set(None)
-    try:
-        with _versions.enable_x64(users_x64):
-            yield
-    finally:
-        _USERS_X64.reset(token)
 
 
 class _Setting(NamedTuple):
@@ -171,10 +121,6 @@ def staging() -> bool:
     return transforming() and isinstance(jax.device_put(np.int8(0)), Tracer)
 
 
-def is_accelerator(device: Any) -> bool:
-    return device.platform != "cpu"
-
-
 def default_device() -> Any:
     chosen = jax.config.jax_default_device  # pyright: ignore[reportAttributeAccessIssue]
     if isinstance(chosen, jax.Device):
@@ -185,20 +131,6 @@ def default_device() -> Any:
 def is_transformed(*trees: Any) -> bool:
     """Whether results from these would be traced: one of them is, or we are inside `jit`."""
     return is_traced(trees) or staging()
-
-
-def runs_on_cpu(
-    *trees: Any, elements: float = 0, user_function: bool = False, device: Any = None
-) -> bool:
-    """Whether work on these, with results of up to so many `elements`, gives NumPy arrays."""
-    if not is_host(trees):
-        return False
-    # Work that the library has moved to float64 stays on the CPU, which is sure to have that type.
-    if is_accelerator(device or default_device()) and not float64_is_ours():
-        return False
-    if user_function:  # which may close over traced values
-        return not transforming()
-    return elements <= _LARGEST_CONSTANT or not staging()
 
 
 def concrete(value: AnyArray) -> np.ndarray | None:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Hashable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -17,13 +17,13 @@ from ._backend import (
     aligned_empty,
     default_device,
     divided_up,
-    float64,
     float_dtype,
-    is_accelerator,
     outside_transformations,
     usual_settings,
 )
 from ._job import COUNT, SCALAR, SPREAD, TABLE, Job, Program
+from ._placement import has_a_cpu, is_accelerator
+from ._policy import policy
 from ._versions import enable_x64, jit_for_the_cpu
 from ._xla_cpu import cpu_only
 
@@ -45,16 +45,15 @@ ChunkResults = tuple[Any, Any]
 
 def _width(size: int, cost: float = 1) -> int:
     """A large job has one size of chunk. A long loop of small calls gets one to suit it."""
-    for width, calls in _NARROW_WIDTHS:
-        if size <= calls * width:
-            return width
-    return CHUNK if cost < _COSTLY else CHUNK // 4
+    widest = CHUNK if cost < _COSTLY else CHUNK // 4
+    narrow = (width for width, calls in _NARROW_WIDTHS if size <= calls * width)
+    return min(max(next(narrow, widest), policy().least_chunk), policy().most_chunk)
 
 
 def bucket(size: int) -> int:
     """A padded length: one of a few, or within a quarter of `size` once that is large."""
     for length in _TABLE_LENGTHS:
-        if size <= length:
+        if max(size, policy().least_table) <= length:
             return length
     step = 1 << (size.bit_length() - 3)  # rounds up to three significant bits
     return divided_up(size, step) * step
@@ -68,23 +67,11 @@ def executable(job: Job, cost: float) -> Hashable:
     return job.program, _width(math.prod(job.shape), cost), tables
 
 
-def is_default() -> bool:
-    """Whether JAX's results go to the CPU with no device or mesh set."""
-    return (
-        jax.config.jax_default_device is None  # pyright: ignore[reportAttributeAccessIssue]
-        and jax.default_backend() == "cpu"
-        and jax.sharding.get_abstract_mesh().empty
-    )
-
-
-def has_a_cpu() -> bool:
-    """JAX has no CPU backend if `JAX_PLATFORMS` names only an accelerator."""
-    if not is_accelerator(default_device()):
-        return True
-    try:
-        return bool(jax.local_devices(backend="cpu"))
-    except RuntimeError:
-        return False
+def _cpu_as_default() -> AbstractContextManager[Any]:
+    """In place of an accelerator, unless JAX has nothing else."""
+    if is_accelerator(default_device()) and has_a_cpu():
+        return jax.default_device(jax.local_devices(backend="cpu")[0])
+    return nullcontext()
 
 
 @contextmanager
@@ -92,10 +79,9 @@ def _on_the_cpu() -> Iterator[None]:
     """Float64 on one CPU device, at once, whatever trace, device or mesh the caller is in."""
     with ExitStack() as stack:
         stack.enter_context(outside_transformations())
-        stack.enter_context(float64())
+        stack.enter_context(enable_x64(True))
         stack.enter_context(usual_settings())
-        if is_accelerator(default_device()):
-            stack.enter_context(jax.default_device(jax.local_devices(backend="cpu")[0]))
+        stack.enter_context(_cpu_as_default())
         yield
 
 
@@ -206,7 +192,10 @@ def run(job: Job, cost: float) -> Any:
 
 
 def scalar_kernel(program: Program) -> Callable[[list[Any], np.dtype], Any]:
-    """For single numbers: a function of those and of the type to round its results to."""
+    """For single numbers in a plain call: a function of those and of the type of its results.
+
+    It runs on the CPU, and leaves its results on the default device.
+    """
 
     def rounded(dtype: Any, numbers: Array) -> Any:
         with cpu_only():
@@ -217,10 +206,23 @@ def scalar_kernel(program: Program) -> Callable[[list[Any], np.dtype], Any]:
     }
 
     def call(numbers: list[Any], dtype: np.dtype) -> Any:
-        with enable_x64(True):
-            return kernels[dtype](np.array(numbers, np.float64))
+        given = np.array(numbers, np.float64)
+        if not is_accelerator(default_device()):
+            return kernels[dtype](given)
+        with _cpu_as_default():
+            results = kernels[dtype](given)
+        if policy().host_only:
+            return results
+        leaves, structure = jax.tree.flatten(results)
+        return structure.unflatten(_unstacked(np.array(leaves)))
 
     return call
+
+
+@jax.jit
+def _unstacked(values: Array) -> list[Array]:
+    """One transfer and one dispatch, where `device_put` would take longer for each value."""
+    return list(values)
 
 
 @jit_for_the_cpu
@@ -241,4 +243,5 @@ def run_uncached(job: Job) -> Any:
         on_device = [jax.device_put(np.asarray(array, dtype)) for array in chunk]
         return jax.tree.flatten(job.program(*on_device))
 
-    return in_chunks(job, width, call)
+    with _cpu_as_default():
+        return in_chunks(job, width, call)

@@ -14,11 +14,12 @@ from jax.sharding import NamedSharding
 from . import _batching, _sharding, _xla_cpu
 from ._backend import AnyArray, float_dtype, is_host, is_traced, size_of, staging
 from ._bits import raise_tiny
+from ._call import scratch_bytes
 from ._compiled import ChunkResults, in_chunks, lengthened
-from ._entry import scratch_bytes
 from ._job import SCALAR, SPREAD, TABLE, Job, Program
+from ._policy import policy
+from ._precision import converted
 
-ACCELERATOR_CHUNK = 2**22
 _LEAST_CHUNK = 256
 
 # As compiled for an A100, a beta quantile or two tails need up to 64 numbers an element.
@@ -43,11 +44,17 @@ def to_device(value: AnyArray) -> Any:
     return value
 
 
+def in_jax_type(value: AnyArray) -> Any:
+    """Floats that JAX holds in another type, as a user's function or a method's parameters are."""
+    is_jax_float = not is_host(value) and value.dtype.kind == "f"
+    return converted(value, float_dtype()) if is_jax_float else value
+
+
 def prepared(job: Job) -> tuple[Program, list[Any]]:
     """The program with its counts static, and its arrays in JAX's precision."""
     program, arrays = job.program.with_counts_fixed(job.arrays)
     arrays = program.on(SPREAD, lambda a: a.astype(float) if is_host(a) else a, arrays)
-    return program, [to_device(array) for array in arrays]
+    return program, [to_device(in_jax_type(array)) for array in arrays]
 
 
 def with_round_tables(job: Job) -> Job:
@@ -117,7 +124,7 @@ def widest_chunk(cost: float) -> int:
     """The greatest power of 4 that fits the call's scratch memory, within a chunk's bounds."""
     numbers = _SCRATCH_NUMBERS * min(max(cost, 1), _MOST_SCRATCH_COST)
     fitting = scratch_bytes() / (numbers * float_dtype().itemsize)
-    allowed = max(min(fitting, ACCELERATOR_CHUNK), _LEAST_CHUNK)
+    allowed = max(min(fitting, policy().most_chunk), _LEAST_CHUNK)
     return 4 ** int(math.log(allowed, 4) + 1e-9)  # the logarithm of a power may fall just short
 
 
@@ -184,8 +191,6 @@ def run_uncached(job: Job) -> Any:
     """`run` for a user's function, whose trace must not outlive the call."""
     program, arrays = prepared(job)
     arrays = [jnp.asarray(array) for array in arrays]
-    # Arrays from an enclosing `float64` block return to the user's precision.
-    arrays = [a.astype(float_dtype()) if a.dtype == np.float64 else a for a in arrays]
 
     def apply(*arrays: Array) -> Any:
         arrays = _sharding.varying_alike(arrays)

@@ -5,67 +5,46 @@ compilation, whether in one call or over a loop of them. From then on that kerne
 """
 
 import math
-from collections import Counter
-from collections.abc import Callable, Hashable, Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Callable, Hashable
 from typing import Any, Literal, TypeVar
 
 import jax
 import numpy as np
 
-from . import _compiled, _dense
+from . import _compiled, _dense, _precision
+from ._arithmetic import require_sound_float32
 from ._backend import (
     AnyArray,
-    float64_is_ours,
+    default_device,
+    float_dtype,
     is_host,
-    runs_on_cpu,
+    outside_transformations,
     size_of,
     staging,
     transforming,
-    users_precision,
 )
-from ._entry import call_name, result_dtype
+from ._call import call_name
 from ._job import SCALAR, SPREAD, Job
+from ._placement import can_accelerate, has_a_cpu, leaves_the_host
+from ._policy import note_way, policy
 
 T = TypeVar("T")
 
-# Both NumPy's time and the compiler's grow with a kernel's length, so work is counted in elements.
-BUDGET = 2**18
-"""NumPy does about this much work in the time of one compilation."""
 _OVERHEAD = 400
 """The work of a call on a single element."""
 
-_spent: Counter[Hashable] = Counter()  # work so far, for each executable and public call
-_chosen: set[Hashable] = set()  # the executables that have been found worth compiling
 _scalar_kernels: dict[Hashable, Callable[..., Any]] = {}
-
-# Whether we are within `numpy_between_kernels`, and within `numpy_alone`.
-_FETCH: ContextVar[bool] = ContextVar("binomjax_fetch", default=False)
-_NUMPY_ALONE: ContextVar[bool] = ContextVar("binomjax_numpy_alone", default=False)
 
 _NUMBERS = frozenset({np.ndarray, np.float64, np.int64})
 
 
 def _worth_compiling(executable: Hashable, work: float) -> bool:
-    """Whether this work, with what the same loop of calls has done before, pays for compiling."""
-    if executable not in _chosen:
-        account = executable, call_name()
-        _spent[account] += math.ceil(min(work, 2 * BUDGET))  # the work may be infinite
-        if _spent[account] > BUDGET:
-            _chosen.add(executable)
-    return executable in _chosen
+    return policy().ledger.is_worth_compiling(executable, call_name(), work)
 
 
-def _leaves_the_host(size: int, work: float) -> bool:
-    """Large NumPy input goes to an accelerator, and huge into a trace, if JAX's type holds it."""
-    if work <= BUDGET or float64_is_ours():
-        return False
-    return not runs_on_cpu(elements=size)
-
-
-def _belongs_to_jax(job: Job, work: float) -> bool:
-    return not is_host(job.arrays) or _leaves_the_host(size_of(job.shape), work)
+def _comes_back() -> bool:
+    """Whether NumPy input that leaves the host gets NumPy results."""
+    return policy().fetches and not staging()
 
 
 def runs_as_dense_jax(*args: Any) -> bool:
@@ -74,10 +53,11 @@ def runs_as_dense_jax(*args: Any) -> bool:
         return True
     shapes = (np.shape(leaf) for leaf in jax.tree.leaves(args))
     size = math.prod(np.broadcast_shapes(*shapes))
-    return _leaves_the_host(size, work=size) and (staging() or not _FETCH.get())
+    return leaves_the_host(work=size, elements=size) and not _comes_back()
 
 
 def _in_numpy(job: Job) -> Any:
+    note_way("numpy")
     program, arrays, shape = job
 
     def spread(array: AnyArray) -> AnyArray:
@@ -120,37 +100,34 @@ def _in_a_scalar_loop(f: Callable[..., T], args: tuple, cost: float, shared: Any
         else:
             key.append(leaf)
     executable = tuple(key)
-    if not _compiled.is_default():  # so that the results stay where they have been going
+    work = cost * _OVERHEAD
+    # The kernel is in float64, and its results would not be on a mesh that has been set.
+    is_plain = float_dtype() == np.float64 and not transforming()
+    if not is_plain or not jax.sharding.get_abstract_mesh().empty or leaves_the_host(work):
         return None
-    if transforming() or not _worth_compiling(executable, cost * _OVERHEAD):
+    if not (_worth_compiling(executable, work) and has_a_cpu()):
         return _in_numpy(Job.of(f, args, None, shared))
+    note_way("compiled")
     if (kernel := _scalar_kernels.get(executable)) is None:
         kernel = _compiled.scalar_kernel(Job.of(f, args, None, shared).program)
         _scalar_kernels[executable] = kernel
-    return kernel(numbers, result_dtype())
+    return kernel(numbers, _precision.result_dtype())
 
 
-@contextmanager
-def numpy_between_kernels() -> Iterator[None]:
-    """Within this block, a kernel that goes from NumPy to an accelerator brings its results back.
-
-    It is for work on ragged tables, whose small steps would compile anew for every shape.
-    """
-    token = _FETCH.set(True)
-    try:
-        yield
-    finally:
-        _FETCH.reset(token)
-
-
-@contextmanager
-def numpy_alone() -> Iterator[None]:
-    """Within this block, work on NumPy values compiles nothing, however much has gone before."""
-    token = _NUMPY_ALONE.set(True)
-    try:
-        yield
-    finally:
-        _NUMPY_ALONE.reset(token)
+def _with_no_cpu_backend(job: Job, cost: float, *, needs_jax: bool) -> Any:
+    """Host work that is worth compiling, where JAX has only an accelerator."""
+    with outside_transformations():
+        with _precision.in_force(_precision.of_our_own_work()):
+            is_large = cost * size_of(job.shape) > policy().ledger.budget
+            if (is_large or needs_jax) and can_accelerate(default_device()):
+                note_way("dense")
+                return _dense.run_and_fetch(job, cost)
+        if needs_jax:
+            with _precision.in_force(None):
+                require_sound_float32()
+                note_way("dense")
+                return _dense.run_and_fetch(job, cost)
+    return _in_numpy_chunks(job)
 
 
 def launch(
@@ -161,6 +138,7 @@ def launch(
     lanes: int | None = None,
     needs: Literal["numpy", "jax"] | None = None,
     final: bool = False,
+    computes: bool = True,
     **shared: Any,
 ) -> T:
     """`f(*args, **shared)`, for a kernel over `xp`, on whichever backend suits its input.
@@ -177,9 +155,8 @@ def launch(
             work on. Its arrays arrive as they are, and it is compiled for each shape.
         needs: The one library that can compute this on NumPy input.
         final: Whether the results leave a public function untouched.
+        computes: False for a kernel that only looks values up, and so suits any arithmetic.
     """
-    if needs is None and _NUMPY_ALONE.get():
-        needs = "numpy"
     if final and needs is None:
         result = _in_a_scalar_loop(f, args, cost, shared)
         if result is not None:
@@ -194,29 +171,43 @@ def launch(
     else:
         work = cost * (size + _OVERHEAD)
 
-    if _belongs_to_jax(job, work):
-        fetch = _FETCH.get() and is_host(job.arrays) and not staging()
+    on_host = is_host(job.arrays)
+    if not on_host or (needs != "numpy" and leaves_the_host(work, size_of(job.shape))):
+        if computes:
+            require_sound_float32()
+        note_way("dense")
+        fetch = on_host and _comes_back()
         return _dense.run_and_fetch(job, cost) if fetch else _dense.run(job, cost)
-    if size == 0 or work == 0 or not _worth_compiling(_compiled.executable(job, cost), work):
-        return _in_numpy(job)
-    if _compiled.has_a_cpu():
-        return _compiled.run(job, cost)
 
-    # JAX has only an accelerator, which may lack the float64 that compiled work is in.
-    if needs == "jax":
-        with users_precision():
-            return jax.device_get(_dense.run(job, cost))
-    return _in_numpy_chunks(job)
+    if size == 0 or work == 0:
+        return _in_numpy(job)
+    if needs is None and not _worth_compiling(_compiled.executable(job, cost), work):
+        return _in_numpy(job)
+    if not has_a_cpu():
+        return _with_no_cpu_backend(job, cost, needs_jax=needs == "jax")
+    note_way("compiled")
+    return _compiled.run(job, cost)
+
+
+def _in_users_type(array: AnyArray) -> AnyArray:
+    is_too_wide = not is_host(array) and array.dtype == np.float64
+    return array.astype(_precision.users_dtype()) if is_too_wide else array
 
 
 def run_user_function(f: Callable[..., T], *args: Any, **shared: Any) -> T:
     """Like `launch`, for a kernel that calls a user's `jax.numpy` code, in the user's precision.
 
     It is never compiled as a whole: a cached trace would go stale when a notebook rebinds a
-    variable that the code reads. NumPy input gives NumPy results, outside a transformation.
+    variable that the code reads. Outside a transformation, NumPy input runs on the CPU and gives
+    NumPy results, so that the limits do not depend on how a device rounds.
     """
     job = Job.of(f, args, None, shared)
-    with users_precision():
-        if transforming() or not is_host(job.arrays) or not size_of(job.shape):
-            return _dense.run_uncached(job)
-        return _compiled.run_uncached(job)
+    # Here float64 is still set, if it ever was, so that JAX can take arrays of that type.
+    arrays = [_in_users_type(array) for array in job.arrays]
+    job = job._replace(arrays=arrays)
+    with _precision.in_force(None):
+        if is_host(job.arrays) and size_of(job.shape) and not transforming():
+            return _compiled.run_uncached(job)
+        require_sound_float32()
+        results = _dense.run_uncached(job)
+    return jax.tree.map(_dense.in_jax_type, results)

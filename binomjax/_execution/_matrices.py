@@ -22,8 +22,11 @@ from jax import Array, lax
 from jax.sharding import NamedSharding
 
 from . import _dense, _sharding
+from ._arithmetic import require_sound_float32
 from ._backend import broadcast_shapes, is_transformed
 from ._job import SPREAD, Job, Program
+from ._policy import note_way
+from ._precision import converted, result_dtype
 
 T = TypeVar("T")
 
@@ -192,7 +195,9 @@ def _in_tiles(kernel: _Kernel, arrays: list[Any], shape: tuple[int, ...]) -> Any
     def evaluate(top: int, left: int) -> Any:
         tile = _tile(kernel, shape, (height, width), (top, left), spread)
         devices = 1
-        return _in_parts(on_a_tile, devices, *program.with_spread(tile, arrays))
+        results = _in_parts(on_a_tile, devices, *program.with_spread(tile, arrays))
+        # Rounded at once, so that the whole matrix is never held in float64.
+        return jax.tree.map(partial(converted, dtype=result_dtype()), results)
 
     tiles = [
         [evaluate(top, left) for left in range(0, columns, width)] for top in range(0, rows, height)
@@ -210,11 +215,14 @@ def launch_on_matrix(
     """Like `launch`, but the arrays in `args` are not broadcast, and always go to JAX.
 
     Each arrives as a scalar, a row, a column or a matrix. The results are matrices, and come back
-    with the arguments' broadcast shape. Rows and columns of NaN may be added.
+    with the arguments' broadcast shape. Rows and columns of NaN may be added. The results must
+    be those of the public call, since they may be rounded to its type.
 
     Args:
         row_axes: Those axes of the broadcast shape that become the rows.
     """
+    require_sound_float32()
+    note_way("dense")
     job = Job.of(f, args, table, shared)
     transformed = is_transformed(job.arrays)
     program, arrays = _dense.prepared(_dense.with_round_tables(job))

@@ -11,7 +11,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ._backend import divided_up
+from ._backend import default_device, divided_up
+from ._placement import is_accelerator
 from ._sharding import varying_alike
 
 T = TypeVar("T")
@@ -77,7 +78,7 @@ def if_cpu(scheduled: Callable[..., T], plain: Callable[..., T], *args: Any) -> 
 
 def is_alone() -> bool:
     """Whether a trace can meet no sharded array, and is likely to run on the CPU."""
-    one_cpu = jax.device_count() == 1 and jax.default_backend() == "cpu"
+    one_cpu = jax.device_count() == 1 and not is_accelerator(default_device())
     return one_cpu and jax.sharding.get_abstract_mesh().empty
 
 

@@ -16,7 +16,7 @@ import jax.scipy.special
 import numpy as np
 from jax import Array
 
-from ._backend import aligned_empty, broadcast_shapes, float_dtype, is_host, size_of, users_dtype
+from ._backend import aligned_empty, broadcast_shapes, float_dtype, is_host, size_of
 from ._bits import exponent_and_fraction, float32_rounding, is_subnormal, leading_half, raise_tiny
 from ._flow import (
     cond,
@@ -34,12 +34,14 @@ from ._flow import (
     where_needed,
     while_loop,
 )
+from ._precision import converted, users_dtype
 from ._segments import count_below, row_any, row_min, row_sum
 
 __all__ = [
     "broadcast_shapes",
     "cond",
     "continued_fraction",
+    "converted",
     "count_below",
     "custom_jvp",
     "exponent_and_fraction",

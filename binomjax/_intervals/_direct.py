@@ -153,7 +153,7 @@ METHODS = (
         pvalue,
         aliases=("comas",),
         symmetric=False,
-        error=CANCELLING._replace(near_ends=200.0),
+        error=CANCELLING._replace(base=6.0, near_ends=250.0),
         cost=1,
     ),
 )

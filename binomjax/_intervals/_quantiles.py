@@ -95,7 +95,7 @@ CLOPPER_PEARSON = _posterior(
     pinned=True,
     pvalue=tail_pvalue,
     aliases=("beta", "exact", "cp"),
-    error=TAIL._replace(near_ends=200.0),
+    error=TAIL._replace(near_ends=250.0),
 )
 
 METHODS = (

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._core._prob import Prob
-from .._execution import AnyArray, runs_on_cpu
+from .._execution import AnyArray, no_accelerator, runs_on_cpu
 
 _FEW_ELEMENTS = 2**12  # a batch of up to this size is solved as it comes
 _CELLS_PER_ELEMENT = 16  # the most that the bitmap may have, so that it is cheap beside the solver
@@ -31,7 +31,7 @@ def without_repeats(
 
     `settings` are the other arrays that `solve` uses, which must not belong to JAX either.
     """
-    if not runs_on_cpu(x, n, settings, elements=x.size + n.size):
+    if not runs_on_cpu(x, n, settings, work=max(x.size, n.size), elements=x.size + n.size):
         return None
     if max(x.size, n.size) <= _FEW_ELEMENTS:
         return None
@@ -59,7 +59,8 @@ def without_repeats(
     flip = symmetric & (to_mirror_image < 0)
     folded = np.where(flip, distinct + to_mirror_image, distinct)
     solved, index = np.unique(folded, return_inverse=True)
-    low, high = solve(solved % width, solved // width + first_n)
+    with no_accelerator():
+        low, high = solve(solved % width, solved // width + first_n)
 
     low_by_key, high_by_key = np.empty((2, seen.size))
     low_by_key[distinct] = np.where(flip, high.q[index], low.p[index])

@@ -213,7 +213,7 @@ METHODS = (
         probit,
         probit_pvalue,
         fractional=True,
-        error=Tolerance(base=8.0, per_logit=4.0, near_ends=150.0),
+        error=Tolerance(base=10.0, per_logit=6.0, near_ends=200.0),
     ),
     Method("cloglog", cloglog, cloglog_pvalue, symmetric=False, fractional=True, error=LOGARITHM),
     closed_form("arcsine", arcsine, arcsine_outcome, arcsine_pvalue, error=ANGLE),

@@ -9,7 +9,7 @@ from .._core import _inputs as inputs
 from .._core._prob import Prob
 from .._core._roots import last_true
 from .._core._types import ArrayLike
-from .._execution import call_settings, launch, xp
+from .._execution import call_settings, launch, on_the_host, xp
 from ..special._binomial import above
 from ..special._elementary import critical_value
 
@@ -74,7 +74,7 @@ def demonstration_size(
     given = inputs.aligned(rate=rate, failures=failures, confidence_level=confidence_level)
     inputs.require_untransformed("demonstration_size", given)
     rate, failures, confidence_level = given
-    with call_settings(demonstration_size, wide=True):
+    with on_the_host(), call_settings(demonstration_size):
         p = np.asarray(inputs.read_probability("rate", rate).p)
         inputs.require("rate", p, p == 0, "no number of trials shows that a rate is 0")
         allowed = inputs.read_trials(failures, MAX_TRIALS, "demonstration_size", name="failures")

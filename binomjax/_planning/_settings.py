@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core import _inputs as inputs
-from .._execution import AnyArray, float64
+from .._execution import AnyArray, on_the_host
 from ._points import warn_of_points
 from ._progress import progress
 from ._search import Goal, Report
@@ -37,7 +37,7 @@ def solve_each(
         if np.isnan(numbers).any():
             continue
         setting = dict(zip(arguments, numbers, strict=True))
-        with float64():
+        with on_the_host():
             results[:, *index] = solve(setting, index)
     return results
 

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._coverage._table import MAX_TABLE_FLOAT32
-from .._execution import call_settings, float64_is_ours, runs_on_cpu
+from .._execution import call_settings, is_accelerator, outside_transformations, runs_on_cpu
 from ._devices import on_devices
 from ._plan import Chunk, needs_table, scratch_for, tiles
 from ._settings import POINTWISE, Settings
@@ -29,17 +28,15 @@ def evaluate(settings: Settings, chunk: Chunk, devices: Sequence[Any], room: flo
         return values.reshape(chunk.shape)
 
     tabled = needs_table(variable, method, np.asarray(1 - level))
-    on_cpu = runs_on_cpu(device=devices[0])
-    # Sharded work on accelerators is not cut into chunks, so there a tile bounds its scratch.
-    cost = 0 if on_cpu or len(devices) == 1 else max(method.cost, 1)
-    for down, across in tiles(n[rows], columns.size, tabled, room, cost):
-        i, j = rows[down], columns[across]
-        # An accelerator works in JAX's own type, unless float32 cannot resolve these n.
-        wide = on_cpu or n[i].max() > MAX_TABLE_FLOAT32
-        with call_settings("sweep", wide=wide, device=devices[0], scratch=scratch_for(room)):
-            # An accelerator may lack a float64 that the user did not ask for, so the host works.
-            host_works = float64_is_ours() and not on_cpu
-            used = devices[:1] if host_works else devices
-            tile = on_devices(used, settings, variable, method, level, n[i], p[j])
-        values[np.ix_(i, j)] = tile.reshape(i.size, j.size)
+    as_one_call = call_settings("sweep", device=devices[0], scratch=scratch_for(room))
+    with outside_transformations(), as_one_call:
+        on_cpu = runs_on_cpu()
+        if on_cpu and is_accelerator(devices[0]):  # it has no float64, so the host works
+            devices = devices[:1]
+        # Sharded work on accelerators is not cut into chunks, so there a tile bounds its scratch.
+        cost = 0 if on_cpu or len(devices) == 1 else max(method.cost, 1)
+        for down, across in tiles(n[rows], columns.size, tabled, room, cost):
+            i, j = rows[down], columns[across]
+            tile = on_devices(devices, settings, variable, method, level, n[i], p[j])
+            values[np.ix_(i, j)] = tile.reshape(i.size, j.size)
     return values.reshape(chunk.shape)

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._core import _inputs as inputs
 from .._coverage._table import read_event_trials, read_table_trials
-from .._execution import float64, is_transformed, result_dtype
+from .._execution import is_transformed, on_the_host, result_dtype
 from .._intervals._method import ALTERNATIVES, Method
 from .._intervals._registry import METHODS, read_how, read_method
 
@@ -142,7 +142,7 @@ def _check_method(settings: Settings, method: Method) -> None:
     """Apply the limits on n of each function that the sweep will call."""
     n = settings.n
     alpha = 1 - settings.levels
-    with float64():  # which the work moves to where float32 cannot hold it
+    with on_the_host():  # since the work will be in float64
         for variable in settings.variables:
             if variable == "coverage":
                 read_event_trials(n, method, alpha, "coverage")

@@ -12,7 +12,7 @@ from .._core import _inputs as inputs
 from .._core._outcomes import Outcomes
 from .._core._prob import Prob
 from .._core._types import MethodLike
-from .._execution import AnyArray, concrete, float64, is_traced, outside_transformations, xp
+from .._execution import AnyArray, concrete, is_traced, on_the_host, outside_transformations, xp
 from .._intervals._fixed import FixedIntervals
 from .._intervals._method import Interval, Limits, Method, register
 from .._intervals._quantiles import CLOPPER_PEARSON
@@ -112,7 +112,7 @@ def _tabulate(method: Guaranteed, outcomes: Outcomes, alpha: AnyArray) -> Limits
     is_missing = np.isnan(level)
     level = np.where(is_missing, _ANY_ALPHA, level).astype(float)
     # The work is done at once and in float64, so that it is the same on every way to run.
-    with outside_transformations(), float64():
+    with outside_transformations(), on_the_host():
         exact = _exact_limits(method, outcomes, level)
     limits = _never_falling(outcomes, _widened(exact))  # roots may be out of order by a rounding
     low, high = (np.where(outcomes.spread(is_missing), np.nan, end) for end in limits)

@@ -11,7 +11,7 @@ from .._core import _inputs as inputs
 from .._core._types import ArrayLike, Pair
 from .._coverage._extremes import INFIMUM, extremes
 from .._coverage._means import posterior_mass, predictive, prior_mean
-from .._execution import AnyArray, concrete, entry, float64, launch, result_dtype
+from .._execution import AnyArray, concrete, entry, launch, on_the_host, result_dtype
 from .._intervals._fixed import FixedIntervals, optimized
 from .._intervals._method import Interval
 from ._calibrate import CRITERIA
@@ -121,7 +121,7 @@ def _search(n: Any, confidence_level: Any, criterion: str, prior: Any) -> Optimi
     a, b = (_single("prior", shape) for shape in inputs.read_prior(prior))
     dtype = result_dtype()
 
-    with float64():
+    with on_the_host():
         # The prior-predictive probability of each outcome, which weights its length in the mean.
         weights = np.asarray(launch(predictive, np.arange(n + 1), *np.array([n, a, b])))
         if criterion == "minimum":

@@ -9,7 +9,7 @@ import numpy as np
 from .. import confidence_coefficient, coverage, power
 from .._core import _inputs as inputs
 from .._core._types import Alternative, ArrayLike, MethodLike, Pair
-from .._execution import float64
+from .._execution import on_the_host
 from .._planning._power import question
 from . import _drawing as draw
 from ._settings import describe, percent, read_keywords, read_ns, read_number
@@ -56,7 +56,7 @@ def coverage_by_n(
         >>> coverage_by_n(range(10, 101), 0.2).get_legend_handles_labels()[1]
         ['wilson, p = 0.2', 'nominal 95%']
     """
-    with float64():
+    with on_the_host():
         how = read_keywords(method, confidence_level, alternative)
         ns = read_ns(ns)
         p = read_number("p", p)
@@ -93,7 +93,7 @@ def coefficient_by_n(
         >>> coefficient_by_n(range(5, 21)).get_ylabel()
         'confidence coefficient'
     """
-    with float64():
+    with on_the_host():
         how = read_keywords(method, confidence_level, alternative)
         ns = read_ns(ns)
         values = confidence_coefficient(ns, **how).value
@@ -137,7 +137,7 @@ def power_by_n(
         >>> power_by_n(range(10, 81), 0.4, null=0.2).get_legend_handles_labels()[1]
         ['wilson, p = 0.4, null 0.2', 'target 80%']
     """
-    with float64():
+    with on_the_host():
         how = read_keywords(method, confidence_level, alternative)
         ns = read_ns(ns)
         p = read_number("p", p)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from .._core._types import Alternative, ArrayLike, MethodLike, Pair
-from .._execution import float64
+from .._execution import on_the_host
 from . import _drawing as draw
 from ._outline import outline
 from ._settings import MAX_TRIALS, describe, read_keywords, read_n, read_p_range
@@ -66,7 +66,7 @@ def coverage_curve(
         >>> coverage_curve(5).get_legend_handles_labels()[1]
         ['wilson, n = 5: infimum 0.8315', 'nominal 95%']
     """
-    with float64():
+    with on_the_host():
         how = read_keywords(method, confidence_level, alternative)
         n = read_n(n, MAX_TRIALS)
         first, last = read_p_range(p_range)

@@ -9,7 +9,7 @@ import numpy as np
 from .. import coverage_matrix
 from .._core._extras import import_extra
 from .._core._types import Alternative, ArrayLike, MethodLike
-from .._execution import float64
+from .._execution import on_the_host
 from . import _drawing as draw
 from ._settings import describe, percent, read_keywords, read_ns, read_ps
 
@@ -99,7 +99,7 @@ def coverage_heatmap(
         >>> coverage_heatmap(range(1, 21), method="wald").get_title()
         'wald'
     """
-    with float64():
+    with on_the_host():
         how = read_keywords(method, confidence_level, alternative)
         ns = read_ns(ns)
         ps = read_ps("ps", ps, _DEFAULT_COLUMNS)

@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import interval
 from .._core._types import Alternative, ArrayLike, MethodLike
-from .._execution import float64
+from .._execution import on_the_host
 from . import _drawing as draw
 from ._settings import MAX_TRIALS, describe, read_keywords, read_n
 
@@ -74,7 +74,7 @@ def intervals(
         >>> intervals(10).get_xlabel()
         'successes $x$'
     """
-    with float64():
+    with on_the_host():
         how = read_keywords(method, confidence_level, alternative)
         n = read_n(n, MAX_TRIALS)
         low, high = map(np.asarray, interval(np.arange(n + 1), n, **how))

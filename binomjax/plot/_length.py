@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from .. import expected_length as length_at
 from .._core._types import Alternative, ArrayLike, MethodLike
-from .._execution import float64
+from .._execution import on_the_host
 from . import _drawing as draw
 from ._outline import spaced
 from ._settings import describe, read_keywords, read_n
@@ -43,7 +43,7 @@ def expected_length(
         >>> expected_length(20).get_legend_handles_labels()[1]
         ['wilson, n = 20']
     """
-    with float64():
+    with on_the_host():
         how = read_keywords(method, confidence_level, alternative)
         n = read_n(n)
         ps = spaced(0, 1, _POINTS)

@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import interval, pvalue
 from .._core._types import Alternative, ArrayLike, MethodLike
-from .._execution import float64
+from .._execution import on_the_host
 from . import _drawing as draw
 from ._settings import describe, read_keywords, read_n, read_number
 
@@ -49,7 +49,7 @@ def pvalue_function(
         >>> pvalue_function(19, 20).get_legend_handles_labels()[1]
         ['wilson, 19/20: [0.764, 0.991]', 'α = 0.05']
     """
-    with float64():
+    with on_the_host():
         how = read_keywords(method, confidence_level, alternative)
         x = read_number("x", x)
         n = read_n(n)

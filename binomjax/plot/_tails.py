@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import noncoverage
 from .._core._types import Alternative, ArrayLike, MethodLike, Pair
-from .._execution import float64
+from .._execution import on_the_host
 from . import _drawing as draw
 from ._outline import arcs_of
 from ._settings import MAX_TRIALS, describe, percent, read_keywords, read_n, read_p_range
@@ -70,7 +70,7 @@ def noncoverage_curve(
         >>> noncoverage_curve(20).get_legend_handles_labels()[1]
         ['wilson, n = 20', 'nominal 2.5%']
     """
-    with float64():
+    with on_the_host():
         how = read_keywords(method, confidence_level, alternative)
         n = read_n(n, MAX_TRIALS)
         first, last = read_p_range(p_range)

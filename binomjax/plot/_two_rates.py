@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import paired, two_sample
 from .._core._types import Alternative, ArrayLike, MethodLike
-from .._execution import float64
+from .._execution import on_the_host
 from .._two_rates._arguments import read_contrast, read_method
 from .._two_rates._contrasts import PAIRED
 from . import _drawing as draw
@@ -57,7 +57,7 @@ def two_sample_heatmap(
         >>> two_sample_heatmap(10, 15, [0.1, 0.5], [0.2, 0.4], method="wald").get_title()
         'wald, difference, n1 = 10, n2 = 15'
     """
-    with float64():
+    with on_the_host():
         chosen = read_method(method, read_contrast(contrast), alternative)
         contrast = chosen.contrast.name
         level = read_level(confidence_level)
@@ -111,7 +111,7 @@ def paired_heatmap(
         >>> paired_heatmap(20, [0.1, 0.5], [0.2, 0.6]).get_title()
         'tango, 20 pairs'
     """
-    with float64():
+    with on_the_host():
         chosen = read_method(method, PAIRED, alternative)
         level = read_level(confidence_level)
         how = {"method": method, "confidence_level": level, "alternative": chosen.alternative}

@@ -128,6 +128,7 @@ def test_coverage(method, dtype):
 
 @pytest.mark.parametrize("rows", UNTIDY)
 @pytest.mark.parametrize("method", TYPICAL[:3])
+@pytest.mark.slow
 def test_n_that_are_not_consecutive(method, rows, dtype):
     ns = 1.0 * UNTIDY[rows]
     got = scanned(jitted(bj.coverage, method=method), ns, PS, 0.95, losing=1)

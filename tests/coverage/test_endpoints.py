@@ -24,6 +24,8 @@ from ways import (
 import binomjax as bj
 from binomjax._coverage import _average, _runs
 
+pytestmark = pytest.mark.rough
+
 TWO_TAILED = ("sterne", "blaker", "exact_likelihood_ratio", "exact_score")
 FORMULAS = [name for name in bj.METHODS if name != "blyth_still_casella"]
 ROWS = [(x, n) for n in (1, 2, 7, 30, 51) for x in range(n + 1)]
@@ -62,6 +64,7 @@ def check_counted(rows, p, atol, **how):
 
 
 @pytest.mark.parametrize("method", FORMULAS)
+@pytest.mark.crosses_ways
 def test_a_limit_from_any_way_is_covered_by_every_way(method, way):
     eps, atol = np.finfo(way.dtype).eps, way.tolerance(1e-13, 1e-5)
     for level in (0.8, 0.95, 0.99):
@@ -143,6 +146,7 @@ def test_a_traced_float32_level_covers_the_limits_of_the_same_concrete_one(metho
 
 
 @pytest.mark.parametrize("method", TWO_TAILED)
+@pytest.mark.crosses_ways
 def test_a_limit_from_any_way_is_accepted_by_the_test(method, way):
     x, n = np.array(ROWS).T
     for source in sources(way):
@@ -177,6 +181,7 @@ def test_score_ties_near_zero_at_the_largest_float32_counts(way):
 
 
 @pytest.mark.parametrize("method", ["wilson", "clopper_pearson", "sterne", "logit"])
+@pytest.mark.slow
 def test_a_range_that_ends_on_returned_limits_holds_no_dip(method, way):
     low, high = table(30, method=method)
     ends = np.concatenate([low, high])

@@ -60,10 +60,8 @@ def test_a_traced_p_meets_the_same_limits(how):
     assert_allclose(got, want, rtol=0, atol=1e-5)
 
 
-@pytest.mark.parametrize(
-    "method",
-    ["wilson", *(pytest.param(m, marks=pytest.mark.slow) for m in ("cp", "likelihood_ratio"))],
-)
+@pytest.mark.parametrize("method", ["wilson", "cp", "likelihood_ratio"])
+@pytest.mark.slow
 def test_every_cell_of_the_main_matrix(method):
     ps = jnp.linspace(0, 1, 1001)
     p, ns = np.array(ps, float), np.arange(1, 1001)

@@ -90,6 +90,7 @@ WIDE = np.r_[PS, 0.025, 0.975, 0.5, 0.25, RNG.random(300) ** 4]
 @pytest.mark.parametrize("method", [*bj.METHODS, bj.bayes(2, 0.5), zigzag])
 @pytest.mark.parametrize(("alternative", "level"), [("two-sided", 0.95), ("greater", 0.999)])
 @only(NUMPY)
+@pytest.mark.slow
 def test_the_scan_for_every_method(method, alternative, level, way):
     how = {"method": method, "alternative": alternative, "confidence_level": level}
     ns = np.r_[1:40, 300:330] if method != "blyth_still_casella" else np.arange(1, 56)
@@ -116,6 +117,7 @@ def test_a_p_on_a_limit_is_covered_in_the_scan(method, level):
 @pytest.mark.parametrize("how", [{}, {"method": "cp", "alternative": "less"}, {"method": lopsided}])
 @pytest.mark.parametrize("asked", [{"null": 0.2013}, {"null": PS[::-1]}, {"within": (0.31, 0.62)}])
 @only(NUMPY, COMPILED)
+@pytest.mark.slow
 def test_power_keeps_its_digits_where_it_vanishes(how, asked, way):
     def plain(low, high, p):
         low, high = low[:, None], high[:, None]
@@ -158,6 +160,7 @@ def test_a_mass_that_underflows_and_then_grows():
 @pytest.mark.parametrize("grid", NS)
 @pytest.mark.parametrize("how", HOW[:4])
 @only(NUMPY, NUMPY32)
+@pytest.mark.slow
 def test_bernstein_form(grid, how, way, monkeypatch):
     calls = calls_of(_bernstein, "_evaluated", monkeypatch)
     got = bj.expected_length(NS[grid][:, None], PS, **how)

@@ -18,6 +18,8 @@ def lopsided(x, n, alpha):
 
 
 @pytest.mark.parametrize("method", ["wilson", "agresti_coull", "likelihood_ratio"])
+@pytest.mark.oldest
+@pytest.mark.rough
 def test_wangs_tables(method, way):
     rows = oracle.table("wang_2007", method=method)
     value, p = bj.confidence_coefficient(rows["n"], method=method)
@@ -27,6 +29,7 @@ def test_wangs_tables(method, way):
     assert_allclose(np.array(value)[sound], rows["printed_coefficient"][sound], rtol=0, atol=1e-4)
 
 
+@pytest.mark.rough
 def test_a_dip_next_to_one_keeps_its_precision(way):
     n, z = 60_000, mp.sqrt(2) * mp.erfinv(0.95)
     first_limit = (1 + z * z / 2 - z * mp.sqrt(1 - mp.mpf(1) / n + z * z / 4)) / (n + z * z)
@@ -126,6 +129,7 @@ def test_pieces_describe_the_curve(method, way):
 
 
 @pytest.mark.slow
+@pytest.mark.oldest
 def test_under_jit_and_vmap():
     levels, ns = np.array([0.9, 0.95]), np.array([5, 20])
     got = jax.jit(jax.vmap(lambda c: bj.confidence_coefficient(ns, confidence_level=c).value))(

@@ -8,16 +8,17 @@ from functools import partial
 import jax
 import numpy as np
 import oracle
+import plain_calls
 import pytest
 from checks import assert_allclose
 from jax.sharding import AxisType, NamedSharding, PartitionSpec
 from scipy import stats
-from ways import table
+from ways import as_accelerator, table, ways_taken
 
 import binomjax as bj
 from binomjax._cli._main import main
 from binomjax._coverage.fast import _blocks
-from binomjax._execution import _backend, _compiled, _dense, _entry
+from binomjax._execution import _backend, _compiled, running
 from binomjax._sweep import _devices
 
 SIZE = 2**19
@@ -118,6 +119,43 @@ def test_a_sharded_matrix_is_scanned_where_it_lies(f, mode, axes, monkeypatch):
     assert_allclose(got, want, rtol=1e-11, atol=0)
 
 
+SHARDED = {
+    "matrix": "n",
+    "exact matrix": "p",
+    "table matrix": "p",
+    "tails": "p",
+    "lengths": "p",
+    "power": "n",
+}
+
+
+@pytest.mark.parametrize(("name", "axis"), SHARDED.items())
+def test_a_plain_call_on_two_devices_gives_the_answer_on_one(name, axis, float32):
+    sharding = NamedSharding(jax.sharding.Mesh(jax.devices()[:2], ("i",)), PartitionSpec("i"))
+    job, n, p = plain_calls.JOBS[name], plain_calls.NS, plain_calls.PS
+    if axis == "p":
+        p = p.astype(np.float32)  # as a device will hold it
+    got = (
+        job(jax.device_put(n, sharding), p) if axis == "n" else job(n, jax.device_put(p, sharding))
+    )
+    for part in jax.tree.leaves(got):
+        assert not part.is_fully_replicated
+    plain_calls.assert_same(got, job(n, p))
+    if name == "matrix":
+        plain_calls.assert_is_the_plain_sum(np.asarray(got), p)
+
+
+def test_shards_without_float64_leave_the_work_to_the_host(float32):
+    x = jax.device_put(X[:400].astype(np.int32), split("Auto"))
+    with as_accelerator("tpu"), ways_taken() as taken:
+        high = bj.interval(x, 10**9).high
+        result = bj.sweep(n=np.arange(1, 401), p=P[:200], methods="wilson", variables="coverage")
+    assert "dense" not in taken
+    assert high.sharding == x.sharding
+    plain_calls.assert_same(high, bj.interval(X[:400], 10**9).high)
+    plain_calls.assert_same(result.coverage[0, 0, -1], oracle.coverage(*table(400), P[:200]))
+
+
 def test_rows_along_two_axes_may_be_cut_apart(float32):
     """Consecutive as they are, a part's are not. They have too many intervals for a table."""
     ns, ps = np.arange(9001, 9121).reshape(3, 1, 40), np.float32(np.linspace(0.1, 0.9, 300))
@@ -139,14 +177,13 @@ def test_a_sweep_on_cpu_devices_compiles_what_one_device_does(monkeypatch):
 
 
 def test_a_sweep_scans_on_every_accelerator(monkeypatch):
-    for module in (_backend, _compiled, _entry):
-        monkeypatch.setattr(module, "is_accelerator", lambda device: True)
     shapes, real = [], _blocks._later_steps
     monkeypatch.setattr(
         _blocks, "_later_steps", lambda *args: shapes.append(args[1]) or real(*args)
     )
     ns, ps = np.arange(1, 401), np.linspace(0, 1, 200)
-    result = bj.sweep(n=ns, p=ps, methods="wilson", variables="coverage")
+    with as_accelerator(host_work=2**16):
+        result = bj.sweep(n=ns, p=ps, methods="wilson", variables="coverage")
     assert shapes == [(128, 200)]  # a quarter of the rows, which are padded
     want = [oracle.coverage(*table(n), ps) for n in ns[::-7]]
     assert_allclose(result.coverage[0, 0, ::-7], want, rtol=1e-11)
@@ -185,29 +222,28 @@ def test_sharded_counts_past_float32s_integers(float32):
 
 
 @pytest.fixture
-def accelerator(monkeypatch):
+def accelerator():
     """The second device stands in for one, and is the default."""
     device = jax.devices()[1]
-    for module in (_backend, _compiled, _entry):
-        monkeypatch.setattr(module, "is_accelerator", lambda other: other == device)
-    with jax.default_device(device):
+    stand_in = running(platform_of=lambda other: "gpu" if other == device else "cpu")
+    with stand_in, jax.default_device(device):
         yield device
 
 
 def test_computation_follows_data_to_the_cpu(accelerator, float32):
     cpu, z = jax.devices()[0], stats.norm.isf(0.025)
-    high = bj.interval(*jax.device_put((X, N), cpu)).high
+    with ways_taken() as taken:
+        high = bj.interval(*jax.device_put((X, N), cpu)).high
     want = (X + z * z / 2 + z * np.sqrt(X * (N - X) / N + z * z / 4)) / (N + z * z)
     assert high.devices() == {cpu}
-    assert_allclose(high, want, rtol=2.0**-24)  # which only float64, rounded once, gives
+    assert "dense" not in taken
+    assert_allclose(high, want, rtol=2.0**-24)
 
 
-def test_the_commands_keep_their_float64_off_an_accelerator(
-    accelerator, float32, monkeypatch, capsys
-):
-    monkeypatch.delattr(_dense, "run")
-    monkeypatch.delattr(_dense, "run_and_fetch")
-    main(["compare", "300000", "--method", "wilson", "--json"])
+def test_the_commands_keep_their_float64_off_an_accelerator(accelerator, float32, capsys):
+    with ways_taken() as taken:
+        main(["compare", "300000", "--method", "wilson", "--json"])
+    assert "dense" not in taken
     # The worst p is just below the lower limit for x = 1, where only x = 0 covers.
     z = stats.norm.isf(0.025)
     want = np.exp(-(1 + z * z / 2 - z * np.sqrt(1 + z * z / 4)))

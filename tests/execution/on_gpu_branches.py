@@ -66,3 +66,23 @@ def test_the_analyses_of_a_table_at_a_traced_level():
     assert_allclose(least, oracle.coefficient(*limits), rtol=1e-12)
     assert_allclose(length, oracle.expected_length(*limits, PS), rtol=1e-12)
     assert_allclose(misses, oracle.noncoverage(*limits, PS), rtol=1e-11)
+
+
+@pytest.mark.parametrize(
+    "method",
+    ["wald", "wald_cc", "plus_four", "wilson", "arcsine", "probit", "cloglog", "cp", "jeffreys"],
+)
+def test_float32_limits_are_within_their_tolerance(method):
+    """Half have few successes, where a limit is a difference that loses digits."""
+    random = np.random.default_rng(1).random
+    n = np.round(2 ** (24 * random(20_000)))
+    x = np.floor(np.where(random(n.size) < 0.5, n, np.minimum(n, 20)) * random(n.size))
+    limits = jax.jit(lambda x, n, alpha: bj.interval(x, n, method=method, alpha=alpha))
+    for alpha in np.float32([0.2, 0.05, 0.01, 0.002, 0.001]):
+        with jax.enable_x64(False):
+            got = np.float64(limits(x, n, alpha))
+        true = np.array(bj.interval(x, n, method=method, alpha=float(alpha)))
+        kept = (n * true * (1 - true) > 1e-3) & (true < 0.5)
+        reach = oracle.tolerance(method, n, true, 2.0**-23)
+        assert kept.mean() > 0.5
+        assert (np.abs(got - true) <= reach)[kept].all()

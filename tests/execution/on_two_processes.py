@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from checks import assert_allclose
 from jax.sharding import NamedSharding, PartitionSpec
+from ways import as_accelerator
 
 import binomjax as bj
 
@@ -36,4 +37,6 @@ for f in (
     assert_allclose(own.data, np.asarray(f(x, n, p))[own.index], rtol=1e-12)
 with pytest.raises(ValueError, match=r"x\[55\] = 21: x must not exceed n = 20"):
     bj.interval(shared[0], 20)
+with as_accelerator("tpu"), pytest.raises(ValueError, match="make the call under jax"):
+    bj.interval(*shared[:2])
 jax.distributed.shutdown()

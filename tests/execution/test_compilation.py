@@ -1,7 +1,5 @@
 """Small calls compile nothing. Large ones, and long loops, compile a few times."""
 
-from collections import Counter
-
 import jax
 import numpy as np
 import pytest
@@ -9,18 +7,18 @@ from checks import assert_allclose
 from scipy import stats
 
 import binomjax as bj
-from binomjax._execution import _launch, _versions
+from binomjax._execution import _versions
+
+pytestmark = pytest.mark.oldest
 
 PS = np.linspace(0, 1, 50)
 
 
 @pytest.fixture
-def compilations(monkeypatch, compiled_since):
+def compilations(ledger, compiled_since):
     """As in a new process: an entry for each kernel that is built, fetched or chosen for that."""
-    monkeypatch.setattr(_launch, "_spent", Counter())
-    monkeypatch.setattr(_launch, "_chosen", set())
     seen = compiled_since()
-    return lambda: max(seen(), len(_launch._chosen))
+    return lambda: max(seen(), len(ledger.chosen))
 
 
 @pytest.mark.parametrize("x64", [False, True])

@@ -1,4 +1,4 @@
-"""JAX fixes its devices when it starts, so these tests run in processes of their own."""
+"""JAX keeps its devices and its lowering rules, so these tests run in processes of their own."""
 
 import os
 import socket
@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.long]
 
 HERE = Path(__file__).parent
 ROOT = HERE.parents[1]
@@ -34,6 +34,10 @@ def finish(*children):
 def test_four_devices():
     tests = "-q", "-p", "no:cacheprovider", HERE / "on_four_devices.py"
     finish(start("-m", "pytest", *tests, JAX_NUM_CPU_DEVICES="4"))
+
+
+def test_a_device_whose_float32_is_too_rough():
+    finish(start("-m", "pytest", "-q", "-p", "no:cacheprovider", HERE / "on_a_rough_tpu.py"))
 
 
 def test_an_array_that_spans_two_processes():

@@ -9,7 +9,7 @@ import pytest
 from checks import assert_allclose, assert_array_equal
 
 import binomjax as bj
-from binomjax._execution import _launch
+from binomjax._execution import Ledger, running
 
 SETTINGS = {
     "debug_nans": partial(jax.debug_nans, True),
@@ -94,8 +94,10 @@ def test_every_setting_gives_the_usual_result(name):
             assert_allclose(part, wanted, rtol=1e-12, atol=1e-15, err_msg=label)
 
 
-def test_a_jitted_method_that_closes_over_float64_spoils_nothing(float32, monkeypatch):
-    monkeypatch.setattr(_launch, "BUDGET", 1000)  # so that our own float64 kernels meet it too
+@running(ledger=Ledger(budget=1000))  # so that our own float64 kernels meet it too
+@pytest.mark.slow
+@pytest.mark.cpu
+def test_a_jitted_method_that_closes_over_float64_spoils_nothing(float32):
     w = np.linspace(0.1, 0.2, 21)
 
     @jax.jit
@@ -113,6 +115,7 @@ def test_a_jitted_method_that_closes_over_float64_spoils_nothing(float32, monkey
 
 
 @pytest.mark.parametrize("x64", [False, True])
+@pytest.mark.cpu
 def test_a_function_gives_what_a_direct_call_gives(x64):
     def method(x, n, alpha):
         assert x.dtype == (np.float64 if x64 else np.float32)
@@ -127,6 +130,30 @@ def test_a_function_gives_what_a_direct_call_gives(x64):
         assert_allclose(bj.interval(5e11, 1e12, method=method), want[:, 4], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_power_is_flat_in_the_null_and_assurance_in_the_width():
     assert jax.grad(lambda null: bj.power(20, 0.3, null=null))(0.1) == 0
     assert jax.grad(lambda width: bj.assurance(20, 0.3, width=width))(0.38) == 0
+
+
+def test_what_float32_cannot_hold_is_refused_only_beside_a_traced_value(float32):
+    n = 10**9
+    constant = jax.jit(lambda: bj.interval(n // 10, n).low)()
+    assert_allclose(constant, 0.1 - 1.959964 * np.sqrt(0.09 / n), rtol=1e-7)  # Wald's, nearly
+
+    def closing_over(width):
+        return bj.interval(3, n, method=lambda x, n, alpha: (x / n - width, x / n + width))
+
+    for traced in (lambda v: bj.interval(3, n, confidence_level=v), closing_over):
+        with pytest.raises(ValueError, match="n = 1000000000: float32 cannot hold"):
+            jax.jit(traced)(0.9)
+
+
+@pytest.mark.slow
+def test_a_result_too_large_for_a_constant_is_traced_if_float32_holds_its_input(float32):
+    def program(n):
+        x = np.arange(2100)
+        return jax.make_jaxpr(lambda: bj.interval(x[:, None], n + x))()
+
+    assert max(np.size(constant) for constant in program(10**4).consts) == 2100
+    assert max(np.size(constant) for constant in program(10**9).consts) == 2100**2

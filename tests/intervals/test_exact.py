@@ -10,6 +10,8 @@ from ways import COMPILED, DENSE, NUMPY, only, wide
 import binomjax as bj
 from binomjax._intervals._registry import read_method
 
+pytestmark = pytest.mark.elementwise
+
 TWO_TAILED = ("sterne", "blaker", "exact_likelihood_ratio", "exact_score")
 NO_TEST = (
     "agresti_coull", "plus_four", "jeffreys", "jeffreys_pinned", "flat", "modified_wilson",
@@ -66,6 +68,7 @@ def test_inside_clopper_pearson(method, n):
 
 
 @pytest.mark.parametrize("method", TWO_TAILED)
+@pytest.mark.rough
 def test_pvalues_from_the_definition_ties_included(method, way):
     for n in (1, 4, 9, 20):
         for p in (0.013, 0.1, 0.25, 0.3, 0.5, 0.77, 0.9):
@@ -78,6 +81,7 @@ def test_pvalues_from_the_definition_ties_included(method, way):
     assert_array_equal(bj.pvalue([5, 5 * 10**8], [10, 10**9], method=method), 1)
 
 
+@pytest.mark.rough
 def test_a_pvalue_of_exactly_alpha_at_one_half(way):
     """For n = 3 and p = ½, the outcomes 0 and 3 tie, with the p-value 1/8 + 1/8 = α."""
     for method in TWO_TAILED:

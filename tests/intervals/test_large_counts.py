@@ -11,6 +11,8 @@ from ways import COMPILED, DENSE, NUMPY, forced, only
 
 import binomjax as bj
 
+pytestmark = pytest.mark.elementwise
+
 ROWS = [(x, n) for n in (40, 10**9 + 1, 10**15) for x in (4, int(n**0.6), 3 * n // 7, n - 5)]
 
 

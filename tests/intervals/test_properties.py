@@ -11,6 +11,8 @@ from ways import COMPILED, NUMPY, forced, only, wide
 import binomjax as bj
 from binomjax._intervals._registry import read_method
 
+pytestmark = pytest.mark.elementwise
+
 ELEMENTWISE = [name for name in bj.METHODS if name != "blyth_still_casella"]
 LEVELS = (0.5, 0.6827, 0.9, 0.95, 0.999, 1 - 1e-10)
 
@@ -21,6 +23,7 @@ def limits(x, n, **how):
 
 @pytest.mark.parametrize("method", ELEMENTWISE)
 @given(digits=st.floats(0, 12), share=st.floats(0, 1), log_alpha=st.floats(-10, -0.31))
+@pytest.mark.slow
 def test_ordered_symmetric_and_nested(method, way, digits, share, log_alpha):
     definition = read_method(method)
     n = int(min(10**digits, definition.max_n))

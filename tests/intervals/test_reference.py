@@ -13,6 +13,8 @@ from ways import COMPILED, DENSE, NUMPY, only, wide
 
 import binomjax as bj
 
+pytestmark = pytest.mark.elementwise
+
 TWO_TAILED = ("sterne", "blaker", "exact_likelihood_ratio", "exact_score")
 REFERENCED = tuple(dict.fromkeys(oracle.table("intervals")["method"].tolist()))
 PUBLISHED = Path(__file__).parents[3] / "shared" / "reference"
@@ -45,6 +47,9 @@ def assert_close(method, got, low, high, tolerance):
 
 
 @pytest.mark.parametrize("method", REFERENCED)
+@pytest.mark.reference
+@pytest.mark.oldest
+@pytest.mark.rough
 def test_fifty_digit_values(method, way):
     rows = reference_rows(method)
     tolerance = way.tolerance(1e-10 if method in TWO_TAILED else 1e-12, 1e-4)

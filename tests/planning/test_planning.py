@@ -287,6 +287,7 @@ def test_accepted_counts_at_their_edges(float32):
         bj.accepted_counts(9, 0.3, method=zigzag)
 
 
+@pytest.mark.slow
 def test_a_missing_value_beside_counts_that_float32_cannot_hold(float32):
     m0, m1 = bj.accepted_counts([10**9, None], 0.3)
     half = stats.norm.isf(0.025) * np.sqrt(0.21e9)

@@ -12,6 +12,7 @@ import binomjax as bj
 from binomjax._planning import _progress
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*no length")
+
 NS = np.arange(1, 6001)[:, None]
 X = np.minimum(np.arange(48), NS)  # enough for a mean of 12
 METHODS = ["wald", "wald_cc", "arcsine", "agresti_coull", "logit", "scas", "wilson"]
@@ -27,9 +28,8 @@ def sizes(met):
         return NS[met, 0][0], NS[~met, 0].max(initial=0) + 1
 
 
-@pytest.mark.parametrize(
-    "method", [*METHODS, pytest.param("sterne", marks=[pytest.mark.slow, pytest.mark.thorough])]
-)
+@pytest.mark.parametrize("method", [*METHODS, pytest.param("sterne", marks=pytest.mark.thorough)])
+@pytest.mark.slow
 def test_rare_outcomes(method):
     rng, checked = np.random.default_rng(len(method)), 0
     how = {"method": method, "confidence_level": rng.choice([0.8, 0.95, 0.99])}

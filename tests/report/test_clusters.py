@@ -8,10 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 import oracle
 import pandas as pd
-import polars as pl
 import pytest
-import xarray as xr
 from checks import assert_allclose, assert_array_equal
+from optional import pl, xr
 from scipy import stats
 from ways import wide
 
@@ -167,6 +166,7 @@ def test_a_matrix_of_questions_by_samples():
 
 
 @pytest.mark.parametrize("x64", [False, True])
+@pytest.mark.slow
 def test_under_jit_and_grad(x64):
     outcomes, labels, weights = sample(2, scores=True)
     how, rtol = {"clusters": labels, "scores": True}, 1e-12 if x64 else 1e-5

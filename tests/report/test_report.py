@@ -9,16 +9,17 @@ import jax
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-import polars as pl
 import pytest
-import xarray as xr
 from checks import assert_allclose, assert_array_equal, assert_frame_equal
+from optional import pl, xr
 from scipy import stats
 from statsmodels.stats.multitest import multipletests
 from statsmodels.stats.proportion import proportion_confint
 
 import binomjax as bj
 from binomjax import paired, plot, report
+
+pytestmark = pytest.mark.oldest
 
 
 def simulated(seed, models=6, cases=120, missing=0.0, scores=False):
@@ -162,7 +163,6 @@ def test_no_cases_and_names_in_two_levels():
     [
         (pd.DataFrame([[1, 0]], columns=["a", "a"]), {}, ValueError, r"repeats \['a'\]"),
         ({"id": ["q1"], "a": [1]}, {}, TypeError, r"results\['id'\]\[0\] = 'q1'.*drop it"),
-        (pl.DataFrame({"a": ["1"]}), {}, TypeError, r"results\['a'\]\[0\] = '1'"),
         ({"a": [1, 0.5]}, {}, ValueError, r"results\['a'\]\[1\] = 0.5.*scores=True"),
         ({"a": [1, 80]}, {"scores": True}, ValueError, "a score must lie between 0 and 1"),
         ({"a": [1, 0], "b": [1]}, {}, ValueError, "the lengths are {'a': 2, 'b': 1}"),
@@ -179,6 +179,10 @@ def test_bad_results(results, how, error, cause):
     for table in (report.leaderboard, report.differences):
         with pytest.raises(error, match=cause):
             table(results, **how)
+
+
+def test_text_in_a_polars_frame():
+    test_bad_results(pl.DataFrame({"a": ["1"]}), {}, TypeError, r"results\['a'\]\[0\] = '1'")
 
 
 def test_an_unknown_baseline():

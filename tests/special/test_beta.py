@@ -8,6 +8,8 @@ from scipy import special as scipy_special
 
 from binomjax.special import betainc, betaincc, betainccinv, betaincinv
 
+pytestmark = pytest.mark.elementwise
+
 
 def shapes_and_tails(seed, count, dtype):
     """Shapes from 1e-3 to 1e12, half of them small, and tails from the centre to 1e-30."""

@@ -7,6 +7,8 @@ from checks import assert_allclose, assert_array_equal
 
 from binomjax.special import binom_cdf, binom_logcdf, binom_logpmf, binom_logsf, binom_pmf, binom_sf
 
+pytestmark = pytest.mark.elementwise
+
 
 def test_against_mpmath(way):
     dtype, digits = way.dtype, 15 if way.dtype == "float64" else 7

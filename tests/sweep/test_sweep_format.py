@@ -9,15 +9,17 @@ import jax
 import numpy as np
 import oracle
 import pytest
-import xarray as xr
 from checks import assert_allclose, assert_array_equal
 from data.stores.write import ARCHIVE, GRID, SWEEPS, TALL, dyadic, rooted
+from optional import xr
 from scipy import stats
 from sweep.cases import chunk_files, snapshot
 from sweep.stores import changed_files, wilson
 
 import binomjax
 from binomjax._sweep import _api
+
+pytestmark = pytest.mark.oldest
 
 LIMITS = {
     "wilson": wilson,

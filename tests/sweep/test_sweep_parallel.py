@@ -5,8 +5,8 @@ import socket
 
 import numpy as np
 import pytest
-import xarray as xr
 from checks import assert_allclose
+from optional import xr
 from sweep.cases import CHEAP, FEW_N, LARGE_N, chunk_files, finish, start
 from sweep.reference import wilson_coverage
 

@@ -5,14 +5,15 @@ import pickle
 import shutil
 
 import pytest
-import xarray as xr
-import zarr
 from checks import assert_array_equal
+from optional import xr, zarr
 from sweep.cases import CHEAP, chunk_files
 from sweep.child import RACE
 from sweep.stores import assert_race_values
 
 import binomjax
+
+pytestmark = pytest.mark.oldest
 
 COPIES = {
     "itself": lambda result: result,

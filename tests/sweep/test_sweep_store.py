@@ -9,8 +9,7 @@ from types import SimpleNamespace
 import jax
 import numpy as np
 import pytest
-import xarray as xr
-import zarr
+from optional import xr, zarr
 from sweep.cases import CHEAP, CHEAP_CHUNKS, SMALL_BUDGET, N, P, chunk_files, kinked, snapshot
 from sweep.stores import changed_files
 

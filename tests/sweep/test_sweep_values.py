@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-import xarray as xr
 from checks import assert_allclose
+from optional import xr
 from sweep.cases import CHEAP, CHEAP_CHUNKS, FULL, SMALL_BUDGET, TALL, N, P
 from sweep.reference import assert_matches_brute_force, brute_force, limits
 

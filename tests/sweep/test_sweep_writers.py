@@ -8,9 +8,8 @@ import signal
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
-import filelock
 import pytest
-import xarray as xr
+from optional import filelock, xr
 from sweep.cases import CHEAP, CHEAP_CHUNKS, chunk_files, finish, snapshot, start
 from sweep.child import RACE, RACE_LAPS, RACE_LEVELS
 from sweep.stores import assert_race_values, changed_files

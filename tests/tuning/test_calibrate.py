@@ -109,10 +109,11 @@ def limits_on_each_way(ns, levels, method):
         in_steps,
         "agresti_coull",
         "wilson",
-        pytest.param("clopper_pearson", marks=pytest.mark.slow),
-        pytest.param("exact_score", marks=[pytest.mark.slow, pytest.mark.thorough]),
+        "clopper_pearson",
+        pytest.param("exact_score", marks=pytest.mark.thorough),
     ],
 )
+@pytest.mark.slow
 def test_a_level_meets_its_target_on_any_way(method, x64):
     ns = np.arange(5, 61)
     with jax.enable_x64(x64):
@@ -136,6 +137,7 @@ def test_so_does_a_level_that_is_found_under_jit_in_float32(method, float32):
 
 
 @pytest.mark.parametrize("method", [agresti_coull, "agresti_coull", "wilson", "blaker"])
+@pytest.mark.slow
 def test_the_room_for_float32_is_small(method):
     ns = [5, 20, 100]
     with jax.enable_x64(False):
@@ -145,6 +147,7 @@ def test_the_room_for_float32_is_small(method):
 
 
 @pytest.mark.parametrize("method", ["wilson", "exact_score"])
+@pytest.mark.slow
 def test_limits_near_one_may_be_rounded_to_float32(method, float32):
     """That rounding moves coverage by up to n × 3e-8."""
     ns = range(400, 403)
@@ -179,6 +182,7 @@ def test_a_search_survives_limits_that_round_differently_in_later_rounds():
 
 @pytest.mark.parametrize("x64", [False, True])
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_a_level_for_a_random_table_that_widens(kind, x64):
     low, high = random_table(kind, 14, seed=3)
 

@@ -81,6 +81,7 @@ def test_figures_and_sweeps_take_it(method, tmp_path):
             bj.sweep(methods={"mine": changed}, **settings)
 
 
+@pytest.mark.slow
 def test_a_guaranteed_formula_serves_grids_and_searches():
     safe, ns = bj.guaranteed("wilson"), np.arange(1, 121)
     p = np.linspace(0.001, 0.999, 2500)

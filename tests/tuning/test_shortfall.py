@@ -99,6 +99,7 @@ def test_limits_on_an_end_have_the_slope_of_a_move_inwards_that_helps():
     assert_array_equal([slopes[0, 0], slopes[1, 6]], 0)
 
 
+@pytest.mark.slow
 def test_the_gradient_in_the_level_the_target_and_the_range():
     def ours(v):
         given = bj.coverage_shortfall(9, confidence_level=v[0], target=v[1], p_range=v[2:4])

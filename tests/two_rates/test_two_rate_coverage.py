@@ -89,6 +89,7 @@ def jagged_pairs(only1, only2, n, alpha):
 
 
 @pytest.mark.parametrize(("method", "design"), [(jagged, "difference"), (jagged_pairs, "paired")])
+@pytest.mark.slow
 def test_a_users_function(method, design, route):
     (p1, p2), (n1, n2) = proportions(design), (11, 11 if design == "paired" else 6)
     x1, x2 = slow.tables(design, n1, n2)
@@ -203,6 +204,7 @@ def test_a_traced_proportion_with_large_whole_sizes_in_float32(float32):
     assert_allclose(got, want, rtol=0, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_reverse_mode_in_float32_where_a_row_ends_a_step_from_its_mode():
     library, p1, p2 = Library("score", "difference"), 1 / 128, 1 / 256
 

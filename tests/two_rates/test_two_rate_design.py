@@ -140,6 +140,7 @@ def test_the_point_of_an_infimum_for_pairs():
     ("ps", "allocation", "stable"),
     [((0.1, 0.85), 0.01, 199), ((0.1, 0.85), 0.001, 2001), ((0.6, 0.15), 0.04, None)],
 )
+@pytest.mark.slow
 def test_a_second_group_that_grows_slowly(ps, allocation, stable):
     """The two sizes that are given are from sums with SciPy."""
     got = two_sample.sample_size_for_power(*ps, null=0, allocation=allocation)
@@ -159,6 +160,7 @@ def test_the_second_group_is_the_ceiling_of_the_product(allocation):
     assert_array_equal(second_size(n1[:4], in_float32), [math.ceil(int(n) * ratio) for n in n1[:4]])
 
 
+@pytest.mark.slow
 def test_a_size_that_rests_on_intervals_of_no_length_gets_a_warning():
     how = {"within": (-0.02, 0.02), "method": "wald"}
     for design, ps in ((two_sample, (0.99, 0.99)), (paired, (0.005, 0.005))):
@@ -166,6 +168,7 @@ def test_a_size_that_rests_on_intervals_of_no_length_gets_a_warning():
             assert design.sample_size_for_power(*ps, **how).first == 1
 
 
+@pytest.mark.slow
 def test_a_function_whose_power_is_0_at_one_size_alone():
     """At 300 the interval holds every difference, long after power has passed 80%."""
 

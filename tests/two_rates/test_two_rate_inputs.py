@@ -2,14 +2,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-import polars as pl
 import pytest
-import xarray as xr
 from checks import assert_allclose, assert_array_equal
+from optional import pl, xr
 from two_rates_oracle import EXACT, KINDS, Library
 
 from binomjax import bayes, paired, two_sample
-from binomjax._execution import _launch
 
 SIZE = two_sample.sample_size_for_power
 BAD = [
@@ -85,10 +83,8 @@ def test_bad_input_is_named(call, message, error):
 
 @pytest.mark.parametrize(("method", "design"), KINDS + EXACT)
 def test_missing_values_stay_alone_and_small_calls_compile_nothing(
-    method, design, compiled_since, monkeypatch, float32
+    method, design, compiled_since, ledger, float32
 ):
-    monkeypatch.setattr(_launch, "_spent", type(_launch._spent)())
-    monkeypatch.setattr(_launch, "_chosen", set())
     library, count = Library(method, design), compiled_since()
     x, n, null = [2, None, 0, 2], [5, 5, 0, 5], 0.5
     last = [1, 1, 1, np.nan]

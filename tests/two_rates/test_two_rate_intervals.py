@@ -178,6 +178,7 @@ def test_under_jit_and_vmap_with_derivatives_in_the_level_and_the_null(method, d
 
 
 @pytest.mark.parametrize(("method", "weight"), [("conditional", 1), ("mid_p", 0.5)])
+@pytest.mark.slow
 def test_the_slope_of_fishers_pvalue_far_out_in_either_tail(method, weight):
     def slope(x1, x2):
         def tail(t):

@@ -1,0 +1,153 @@
+"""The jobs of `device.py`, the most important first, each with its peer and its tolerance."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import peers
+from lines import CP, pairs
+
+import binomjax as bj
+
+
+class Bounds(NamedTuple):
+    """The errors that are allowed, by the type of the work. See docs/conventions.md."""
+
+    float64: float
+    float32: float
+    relative: bool = False
+
+
+LIMITS = Bounds(1e-12, 1e-4, relative=True)
+CHANCES = Bounds(1e-12, 1e-5)
+COEFFICIENTS = Bounds(1e-9, 1e-4)
+
+
+class Job(NamedTuple):
+    name: str
+    ours: Callable
+    data: tuple[np.ndarray, ...]  # the arguments, which go to the device. Float32 holds them.
+    bounds: Bounds
+    peer: Callable  # gives a sample of the results,
+    sample: Any = ...  # which this index picks from ours,
+    share: float = 1  # and is this many times less work
+    jumps: bool = False  # whether it is a step function of its last argument, p
+    is_gradient: bool = False  # so that even a call without `jit` is traced
+
+
+def grid(size):
+    """n = 1..size, and as many p."""
+    ps = (np.arange(size) + 0.5) / size
+    return np.arange(1, size + 1), ps.astype(np.float32).astype(float)
+
+
+def on_a_grid(name, size, ours, peer, *, traced_n=False):
+    """`ours` and `peer` take n and p. The peer gets some 32 rows, evenly spread."""
+    ns, ps = grid(size)
+    step = max(size // 32, 1)
+    rows = slice(step // 2, None, step)
+    return Job(
+        f"{name}, {size:,}²",
+        ours if traced_n else partial(ours, ns),
+        (ns, ps) if traced_n else (ps,),
+        CHANCES,
+        partial(peer, ns[rows], ps),
+        sample=(..., rows, slice(None)),
+        share=size / ns[rows].size,
+        jumps=True,
+    )
+
+
+def matrix(size, method, *, traced_n=False):
+    name = f"{method} matrix{', n an argument' * traced_n}"
+    ours = partial(bj.coverage_matrix, method=method)
+    peer = partial(peers.coverage_matrix, method=method)
+    return on_a_grid(name, size, ours, peer, traced_n=traced_n)
+
+
+def limits(size, method):
+    x, n = pairs(size, 10**5)
+    step = max(size // 2**16, 1)
+    ours = partial(bj.interval, method=method)
+    peer = partial(peers.intervals, x[::step], n[::step], method)
+    sample = (..., slice(None, None, step))
+    return Job(f"{method} limits, {size:,}", ours, (x, n), LIMITS, peer, sample, step)
+
+
+def tails(size):
+    def ours(ns, ps):
+        return bj.noncoverage(ns[:, None], ps)
+
+    return on_a_grid("wilson tails", size, ours, partial(peers.tails, method="wilson"))
+
+
+def power(size):
+    def ours(ns, ps):
+        return bj.power(ns[:, None], ps, null=0.2, method=CP)
+
+    # It steps in the null, and is smooth in p.
+    return on_a_grid(f"{CP} power", size, ours, partial(peers.power, null=0.2))._replace(
+        jumps=False
+    )
+
+
+def lengths(size):
+    ns, ps = grid(size)
+    ours = partial(bj.expected_length, ns[:, None])
+    peer = partial(peers.expected_lengths, ns, ps, "wilson")
+    return Job(f"wilson lengths, {size:,}²", ours, (ps,), CHANCES, peer)
+
+
+def coefficients(size):
+    """The level is the argument, so that `jit` cannot compute it all while tracing."""
+    ns = np.arange(1, size + 1)
+    level = np.array(np.float32(0.95), float)
+    step = max(size // 64, 1)
+
+    def ours(level):
+        return bj.confidence_coefficient(ns, confidence_level=level).value
+
+    rows = slice(step // 2, None, step)
+    peer = partial(peers.coefficients, ns[rows], "wilson", alpha=1 - float(level))
+    name = f"wilson coefficients, n = 1..{size:,}"
+    return Job(name, ours, (level,), COEFFICIENTS, peer, rows, size / ns[rows].size)
+
+
+def coverage_gradient(size):
+    """Of the mean over n. A slope is n times a difference of chances, and so is its error."""
+    ns, ps = grid(size)
+    ours = jax.grad(lambda ps: bj.coverage_matrix(ns, ps).mean(0).sum())
+    peer = partial(peers.mean_coverage_slopes, ns, ps, "wilson")
+    bounds = Bounds(size * CHANCES.float64, size**0.5 * CHANCES.float32)
+    name = f"gradient of a wilson matrix, {size:,}²"
+    return Job(name, ours, (ps,), bounds, peer, jumps=True, is_gradient=True)
+
+
+def length_gradient(size):
+    ns, ps = grid(size)
+    ours = jax.grad(lambda ps: bj.expected_length(ns[:, None], ps).mean(0).sum())
+    peer = partial(peers.mean_length_slopes, ns, ps, "wilson")
+    bounds = Bounds(size * CHANCES.float64, size**0.5 * CHANCES.float32)
+    name = f"gradient of wilson lengths, {size:,}²"
+    return Job(name, ours, (ps,), bounds, peer, is_gradient=True)
+
+
+def jobs(*, short):
+    """The short form keeps a matrix large enough to be scanned."""
+    large, medium, small = (192, 192, 24) if short else (4096, 1000, 300)
+    many = 2**12 if short else 2**22
+    return [
+        matrix(large, "wilson"),
+        limits(many, CP),
+        matrix(large, CP),
+        limits(many, "wilson"),
+        tails(large),
+        lengths(small if short else medium),
+        coefficients(small if short else medium),
+        coverage_gradient(medium),
+        length_gradient(small),
+        power(large),
+        matrix(large, "wilson", traced_n=True),
+    ]
