@@ -10,6 +10,7 @@ import peers
 from lines import CP, pairs
 
 import binomjax as bj
+from binomjax._execution._versions import enable_x64
 
 
 class Bounds(NamedTuple):
@@ -33,7 +34,7 @@ class Job(NamedTuple):
     peer: Callable  # gives a sample of the results,
     sample: Any = ...  # which this index picks from ours,
     share: float = 1  # and is this many times less work
-    jumps: bool = False  # whether it is a step function of its last argument, p
+    is_near_a_limit: Callable | None = None  # of a row and a column, if it steps there
     is_gradient: bool = False  # so that even a call without `jit` is traced
 
 
@@ -43,8 +44,24 @@ def grid(size):
     return np.arange(1, size + 1), ps.astype(np.float32).astype(float)
 
 
-def on_a_grid(name, size, ours, peer, *, traced_n=False):
-    """`ours` and `peer` take n and p. The peer gets some 32 rows, evenly spread."""
+def near_a_limit(n, p, method):
+    """Whether work in float32 may take p to be on either side of one of the limits.
+
+    The distance is the tolerance of docs/algorithms.md, with some room.
+    """
+    pq = p * (1 - p)
+    units = 8 if method == "wilson" else 20 + 300 / (n * pq + 2)
+    reach = 2.0**-23 * (units * pq + p)
+    with enable_x64(True), jax.default_device(jax.devices("cpu")[0]):
+        below, above = (bj.accepted_counts(n, p + s * reach, method=method) for s in (-1, 1))
+    return (np.array(below) != np.array(above)).any(0)
+
+
+def on_a_grid(name, size, ours, peer, *, steps_of=None, traced_n=False):
+    """`ours` and `peer` take n and p. The peer gets some 32 rows, evenly spread.
+
+    `steps_of` is the method at whose limits it is a step function of p, if it is one.
+    """
     ns, ps = grid(size)
     step = max(size // 32, 1)
     rows = slice(step // 2, None, step)
@@ -56,7 +73,7 @@ def on_a_grid(name, size, ours, peer, *, traced_n=False):
         partial(peer, ns[rows], ps),
         sample=(..., rows, slice(None)),
         share=size / ns[rows].size,
-        jumps=True,
+        is_near_a_limit=steps_of and (lambda i, j: near_a_limit(ns[i], ps[j], steps_of)),
     )
 
 
@@ -64,7 +81,7 @@ def matrix(size, method, *, traced_n=False):
     name = f"{method} matrix{', n an argument' * traced_n}"
     ours = partial(bj.coverage_matrix, method=method)
     peer = partial(peers.coverage_matrix, method=method)
-    return on_a_grid(name, size, ours, peer, traced_n=traced_n)
+    return on_a_grid(name, size, ours, peer, steps_of=method, traced_n=traced_n)
 
 
 def limits(size, method):
@@ -80,17 +97,15 @@ def tails(size):
     def ours(ns, ps):
         return bj.noncoverage(ns[:, None], ps)
 
-    return on_a_grid("wilson tails", size, ours, partial(peers.tails, method="wilson"))
+    peer = partial(peers.tails, method="wilson")
+    return on_a_grid("wilson tails", size, ours, peer, steps_of="wilson")
 
 
 def power(size):
     def ours(ns, ps):
         return bj.power(ns[:, None], ps, null=0.2, method=CP)
 
-    # It steps in the null, and is smooth in p.
-    return on_a_grid(f"{CP} power", size, ours, partial(peers.power, null=0.2))._replace(
-        jumps=False
-    )
+    return on_a_grid(f"{CP} power", size, ours, partial(peers.power, null=0.2))
 
 
 def lengths(size):
@@ -117,12 +132,16 @@ def coefficients(size):
 
 def coverage_gradient(size):
     """Of the mean over n. A slope is n times a difference of chances, and so is its error."""
-    ns, ps = grid(size)
+    ns, _ = grid(size)
+    # A mean would mix the two sides of a limit, so the p are clear of all of them.
+    _, candidates = grid(4 * size)
+    clear = candidates[~near_a_limit(ns[:, None], candidates, "wilson").any(0)]
+    ps = clear[np.linspace(0, clear.size - 1, size).astype(int)]
     ours = jax.grad(lambda ps: bj.coverage_matrix(ns, ps).mean(0).sum())
     peer = partial(peers.mean_coverage_slopes, ns, ps, "wilson")
     bounds = Bounds(size * CHANCES.float64, size**0.5 * CHANCES.float32)
     name = f"gradient of a wilson matrix, {size:,}²"
-    return Job(name, ours, (ps,), bounds, peer, jumps=True, is_gradient=True)
+    return Job(name, ours, (ps,), bounds, peer, is_gradient=True)
 
 
 def length_gradient(size):

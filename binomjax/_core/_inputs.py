@@ -21,6 +21,8 @@ from .._execution import (
     AnyArray,
     Unrounded,
     element,
+    gathered,
+    is_host,
     is_transformed,
     on_device,
     refuse,
@@ -324,7 +326,8 @@ def read_successes(
 
 def as_integers(values: AnyArray) -> AnyArray:
     """Whole numbers for a result: integers, unless one is missing or could be."""
-    if on_device(values) is not None:
+    values = gathered(values)  # on a device they would be rounded to JAX's float type
+    if not is_host(values):
         return values
     values = np.asarray(values)
     if not np.isnan(values).any():

@@ -22,6 +22,7 @@ from jax import Array
 from .._execution import (
     AnyArray,
     concrete,
+    gathered,
     launch,
     numpy_between_kernels,
     runs_on_cpu,
@@ -130,6 +131,7 @@ def per_row(evaluate: Callable[..., T], n: np.ndarray, alpha: AnyArray, *extras:
 
     The extras arrive with one value a row. So does `alpha`, unless it is a scalar.
     """
+    alpha, extras = gathered((alpha, extras))  # a table is built whole, whatever their sharding
     shape = np.broadcast_shapes(*(leaf.shape for leaf in jax.tree.leaves((n, alpha, extras))))
     n = np.broadcast_to(n, shape)
     if not n.size:  # stand-ins for the one row that `_usable` makes
@@ -183,6 +185,7 @@ def per_point(
     n = np.broadcast_to(n, np.broadcast_shapes(n.shape, alpha.shape))
     trials, alphas, row = _distinct_rows(n, alpha)
     present = n > 0
+    model = given if given.shape == n.shape else alpha  # whose sharding the results should have
 
     def on_group(group: slice, row: np.ndarray, present: np.ndarray, points: Any) -> T:
         """`row` counts from the start of the group."""
@@ -190,7 +193,7 @@ def per_point(
         own_alphas = alphas[group] if alphas.ndim else alphas
         own_n = np.where(present, outcomes.trials[row], np.nan)
         return evaluate(
-            outcomes, own_alphas, sharded_like(row, given), sharded_like(own_n, given), *points
+            outcomes, own_alphas, sharded_like(row, model), sharded_like(own_n, model), *points
         )
 
     most = _GROUP if runs_on_cpu(given, points) else _DEVICE_GROUP

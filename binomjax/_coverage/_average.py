@@ -99,8 +99,11 @@ def has_shortcut_on_cpu(
     return _suits_tiles(method, n, alpha, at, at)
 
 
-def _can_have_no_table(n: AnyArray, alpha: AnyArray, *points: Any) -> bool:
+def _can_have_no_table(method: Method, n: AnyArray, alpha: AnyArray, *points: Any) -> bool:
     """Whether n is traced, or a level on a device would take a row of its own for every point."""
+    if method.function and concrete(alpha) is not None:
+        # Only with a table does its float32 stay out of the comparisons and the sums.
+        return concrete(n) is None
     shapes = [leaf.shape for leaf in jax.tree.leaves(points)]
     own_levels = alpha.ndim and np.broadcast_shapes(n.shape, alpha.shape, *shapes) == alpha.shape
     return concrete(n) is None or bool(own_levels and on_device(alpha) is not None)
@@ -116,7 +119,7 @@ def route(
         scanned = tracked and row_axes(n, per_column=(alpha, at)) is not None
         if search_is_cheaper(method, n, alpha, *extras, scanned=scanned):
             return "tracked" if tracked else "search"
-    if _can_have_no_table(n, alpha, at, extras) and method.is_pointwise:
+    if _can_have_no_table(method, n, alpha, at, extras) and method.is_pointwise:
         return "each"
     return "table"  # which refuses a traced n
 

@@ -42,6 +42,7 @@ from . import xp
 from ._backend import (
     AnyArray,
     concrete,
+    gathered,
     is_host,
     is_traced,
     is_transformed,
@@ -69,6 +70,7 @@ __all__ = [
     "element",
     "entry",
     "fetched",
+    "gathered",
     "is_accelerator",
     "is_host",
     "is_traced",

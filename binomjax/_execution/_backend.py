@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import jax
 import jax.core
@@ -12,6 +12,8 @@ from jax import Array
 from jax.core import Tracer
 
 from . import _versions
+
+T = TypeVar("T")
 
 AnyArray: TypeAlias = Any
 """A NumPy array or a JAX array. No type that a checker knows has the operators of both."""
@@ -58,10 +60,13 @@ _SETTINGS = (
 @contextmanager
 def usual_settings() -> Iterator[None]:
     """Within this block, JAX's settings are those that the kernels are written for."""
+    unusual = [each for each in _SETTINGS if getattr(jax.config, each.name) not in each.usual]
+    if not unusual:  # an empty stack would be a twentieth of a scalar call
+        yield
+        return
     with ExitStack() as stack:
-        for setting in _SETTINGS:
-            if getattr(jax.config, setting.name) not in setting.usual:
-                stack.enter_context(setting.set_to(setting.usual[0]))
+        for setting in unusual:
+            stack.enter_context(setting.set_to(setting.usual[0]))
         yield
 
 
@@ -140,6 +145,16 @@ def concrete(value: AnyArray) -> np.ndarray | None:
     if isinstance(value, Array) and not (value.is_fully_addressable or value.is_fully_replicated):
         return None
     return np.asarray(value)
+
+
+def gathered(tree: T) -> T:
+    """Each array whose numbers are known as NumPy's, for work that does not follow its data."""
+
+    def gather(leaf: Any) -> Any:
+        known = concrete(leaf) if isinstance(leaf, Array) else None
+        return leaf if known is None else known
+
+    return jax.tree.map(gather, tree)
 
 
 def aligned_empty(shape: tuple[int, ...], dtype: Any) -> AnyArray:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import jax
@@ -194,34 +194,37 @@ def run(job: Job, cost: float) -> Any:
 def scalar_kernel(program: Program) -> Callable[[list[Any], np.dtype], Any]:
     """For single numbers in a plain call: a function of those and of the type of its results.
 
-    It runs on the CPU, and leaves its results on the default device.
+    It runs on the CPU, since a solver's loops would make an accelerator wait for the host in each
+    round. Its results are left on the default device.
     """
 
-    def rounded(dtype: Any, numbers: Array) -> Any:
+    def rounded(dtype: np.dtype, numbers: Array) -> Any:
         with cpu_only():
             return jax.tree_util.tree_map(lambda leaf: leaf.astype(dtype), program(*numbers))
 
-    kernels = {
-        np.dtype(dtype): jax.jit(partial(rounded, dtype)) for dtype in (np.float32, np.float64)
-    }
+    def stacked(dtype: np.dtype, numbers: Array) -> tuple[Array, _Structure]:
+        leaves, structure = jax.tree.flatten(rounded(dtype, numbers))
+        return jnp.stack(leaves), _Structure(structure)
+
+    @cache
+    def compiled(f: Callable[..., Any], dtype: np.dtype) -> Callable[..., Any]:
+        return jax.jit(partial(f, dtype))
 
     def call(numbers: list[Any], dtype: np.dtype) -> Any:
         given = np.array(numbers, np.float64)
         if not is_accelerator(default_device()):
-            return kernels[dtype](given)
+            return compiled(rounded, dtype)(given)
         with _cpu_as_default():
-            results = kernels[dtype](given)
-        if policy().host_only:
-            return results
-        leaves, structure = jax.tree.flatten(results)
-        return structure.unflatten(_unstacked(np.array(leaves)))
+            values, structure = compiled(stacked, dtype)(given)
+        leaves = np.asarray(values) if policy().host_only else _unstacked(values)
+        return structure.of_results.unflatten(leaves)
 
     return call
 
 
 @jax.jit
 def _unstacked(values: Array) -> list[Array]:
-    """One transfer and one dispatch, where `device_put` would take longer for each value."""
+    """One transfer and one dispatch, which take less time than `device_put` of a single value."""
     return list(values)
 
 

@@ -63,17 +63,17 @@ def _deliver(dtype: np.dtype, model: Array | None, leaf: Any) -> Any:
         return np.asarray(leaf)
     if isinstance(leaf, np.ndarray | np.generic):
         return _from_numpy(dtype, model, leaf)
-    if not isinstance(leaf, Array):
-        return leaf
 
-    if leaf.dtype.kind == "f":
+    # It is already JAX's, or else it is no array and has no type to change.
+    own_type = getattr(leaf, "dtype", dtype)
+    if own_type != dtype and own_type.kind == "f":
         leaf = converted(leaf, dtype)
-    elif leaf.dtype == np.int64 and dtype == np.float32:
+    elif own_type.kind == "i" and dtype == np.float32:
         leaf = leaf.astype(np.int32)
     device = _only_device(model)
-    if device is None or isinstance(leaf, Tracer) or leaf.committed:
-        return leaf
-    return jax.device_put(leaf, device)
+    if device is not None and isinstance(leaf, Array) and not isinstance(leaf, Tracer):
+        return leaf if leaf.committed else jax.device_put(leaf, device)
+    return leaf
 
 
 def _kept_on_the_host(leaf: Any) -> Any:

@@ -16,7 +16,6 @@ from ._arithmetic import require_sound_float32
 from ._backend import (
     AnyArray,
     default_device,
-    float_dtype,
     is_host,
     outside_transformations,
     size_of,
@@ -101,16 +100,17 @@ def _in_a_scalar_loop(f: Callable[..., T], args: tuple, cost: float, shared: Any
             key.append(leaf)
     executable = tuple(key)
     work = cost * _OVERHEAD
-    # The kernel is in float64, and its results would not be on a mesh that has been set.
-    is_plain = float_dtype() == np.float64 and not transforming()
-    if not is_plain or not jax.sharding.get_abstract_mesh().empty or leaves_the_host(work):
+    # The kernel is for plain calls, and its results would not be on a mesh that has been set.
+    if work > policy().host_work or transforming() or not jax.sharding.get_abstract_mesh().empty:
         return None
-    if not (_worth_compiling(executable, work) and has_a_cpu()):
+    if not _worth_compiling(executable, work):
         return _in_numpy(Job.of(f, args, None, shared))
-    note_way("compiled")
     if (kernel := _scalar_kernels.get(executable)) is None:
+        if not has_a_cpu():
+            return None
         kernel = _compiled.scalar_kernel(Job.of(f, args, None, shared).program)
         _scalar_kernels[executable] = kernel
+    note_way("compiled")
     return kernel(numbers, _precision.result_dtype())
 
 

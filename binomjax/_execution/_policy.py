@@ -32,10 +32,11 @@ class Ledger:
 
     def is_worth_compiling(self, executable: Hashable, caller: Hashable, work: float) -> bool:
         """Whether this work, with what the same `caller` has asked for before, pays for it."""
-        if executable not in self.chosen:
-            self.spent[executable, caller] += work
-            if self.spent[executable, caller] > self.budget:
-                self.chosen.add(executable)
+        if executable in self.chosen:
+            return True
+        self.spent[executable, caller] += work
+        if self.spent[executable, caller] > self.budget:
+            self.chosen.add(executable)
         return executable in self.chosen
 
 

@@ -82,7 +82,9 @@ def in_force(precision: Precision | None) -> Iterator[None]:
 
 def converted(values: jax.Array, dtype: np.dtype) -> jax.Array:
     """A JAX array in this float type. In a plain call its values are those that NumPy gives."""
-    if values.dtype == dtype or is_traced(values):  # work on the bits would have no derivative
+    if values.dtype == dtype:
+        return values
+    if is_traced(values):  # work on the bits would have no derivative
         return values.astype(dtype)
     if values.dtype == FLOAT64:
         return narrowed(values)

@@ -125,7 +125,7 @@ def on_shards(
 
 def sharded_like(values: np.ndarray, model: AnyArray) -> AnyArray:
     """NumPy values that were derived from `model`, back on its devices."""
-    if not isinstance(model, Array) or model.shape != values.shape:
+    if not isinstance(model, Array) or isinstance(model, Tracer) or model.shape != values.shape:
         return values
     return jax.device_put(values.astype(float_dtype()), model.sharding)
 

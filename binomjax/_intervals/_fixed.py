@@ -12,7 +12,7 @@ from .._core import _inputs as inputs
 from .._core._outcomes import Outcomes, look_up
 from .._core._prob import Prob
 from .._core._types import ArrayLike
-from .._execution import AnyArray, concrete, is_host, xp
+from .._execution import AnyArray, gathered, is_host, xp
 from ._method import Interval, Limits, Method, register
 
 MAX_TRIALS = 10**7
@@ -33,7 +33,7 @@ class FixedIntervals(Method):
 
     def __reduce__(self) -> tuple[Any, ...]:
         # NumPy arrays keep their digits, whatever precision JAX has when they are loaded.
-        limits = tuple(_numbers_of(limit) for limit in (self.low, self.high))
+        limits = gathered((self.low, self.high))
         return from_limits, limits, {"name": self.name}
 
     @property
@@ -49,7 +49,7 @@ class FixedIntervals(Method):
         """The limits in JAX's precision, since an analysis is of the numbers that a user gets."""
 
         def rounded(limit: AnyArray) -> AnyArray:
-            limit = inputs.read_real("a limit", limit)
+            limit = inputs.read_real("a limit", gathered(limit))
             if is_host(limit):
                 return limit.astype(xp.users_dtype()).astype(float)
             return limit
@@ -58,12 +58,6 @@ class FixedIntervals(Method):
 
 
 register(FixedIntervals, "low", "high")
-
-
-def _numbers_of(limit: AnyArray) -> AnyArray:
-    """As a NumPy array, unless it is traced, as it may be in a copy."""
-    known = concrete(limit)
-    return limit if known is None else known
 
 
 def _looked_up(method: FixedIntervals, x: AnyArray, n: AnyArray, alpha: AnyArray) -> Interval:

@@ -173,7 +173,7 @@ def accepted_counts(
 
     Returns:
         `AcceptedCounts(m0, m1)`, with the broadcast shape. They are integers, or floats if one is
-        missing, traced or computed on several devices. Those that 32 bits cannot hold are NumPy's
+        missing, traced or split among processes. Those that 32 bits cannot hold are NumPy's
         int64 or float64 when x64 is off.
 
     Example:

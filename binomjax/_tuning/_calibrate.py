@@ -16,7 +16,7 @@ from .._coverage._extremes import INFIMUM, extremes
 from .._coverage._means import posterior_mass, prior_mean
 from .._coverage._table import NotMonotoneError, read_concrete_trials
 from .._coverage._unordered import MAX_TRIALS
-from .._execution import AnyArray, entry, is_transformed, result_dtype, xp
+from .._execution import AnyArray, entry, gathered, is_transformed, result_dtype, xp
 from .._intervals._method import Method
 from .._intervals._registry import read_method
 from ._level_search import Bracket, Schedule, search
@@ -150,8 +150,8 @@ def calibrate(
     n, wanted, first, last, a, b = inputs.aligned(n=n, target=target, **pairs)
     n = read_concrete_trials(n, method, "calibrate")
     wanted = inputs.no_derivative("target", inputs.read_level("target", wanted))
-    span = inputs.read_range([first, last])
-    shapes = inputs.read_prior([a, b])
+    given = wanted, inputs.read_range([first, last]), inputs.read_prior([a, b])
+    wanted, span, shapes = gathered(given)  # the search works on whole tables
     ends = [end.p for end in span]
 
     # Each criterion uses one of the two pairs, and would silently ignore the other.

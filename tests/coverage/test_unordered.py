@@ -27,15 +27,16 @@ _WANTED = {}
 @pytest.mark.parametrize("case", range(len(CASES)))
 def test_against_brute_force(case, way):
     how, ns = CASES[case], (2, 9, 30)
-    if case not in _WANTED:
+    key = case, way.dtype  # a function's limits depend on the type
+    if key not in _WANTED:
         tables = [table(n, **how) for n in ns]
         assert any((np.diff(limits) < 0).any() for limits in tables)
-        _WANTED[case] = [[oracle.extremes(*limits, *r) for limits in tables] for r in RANGES]
+        _WANTED[key] = [[oracle.extremes(*limits, *r) for limits in tables] for r in RANGES]
     got = [
         f(ns, p_range=RANGES.T[..., None], **how).value
         for f in (bj.confidence_coefficient, bj.max_coverage)
     ]
-    assert_allclose(np.stack(got, -1), _WANTED[case], rtol=0, atol=way.tolerance(1e-9, 1e-5))
+    assert_allclose(np.stack(got, -1), _WANTED[key], rtol=0, atol=way.tolerance(1e-9, 1e-5))
 
 
 def test_logit_at_99_percent(way):

@@ -145,6 +145,35 @@ def test_a_plain_call_on_two_devices_gives_the_answer_on_one(name, axis, float32
         plain_calls.assert_is_the_plain_sum(np.asarray(got), p)
 
 
+LEVELS = np.float32(np.linspace(0.8, 0.99, 16))
+ROUND = np.float32(np.arange(2, 18) / 20)  # on the limits of `band`, but for their rounding
+WILSON = np.array(bj.interval(np.arange(16), 15), np.float32)
+
+# Each takes a function that puts an array somewhere.
+OTHERS = {
+    "levels for a function": lambda put: bj.coverage(
+        10, ROUND, method=band, confidence_level=put(LEVELS)
+    ),
+    "counts past 2**24": lambda put: bj.accepted_counts(10**9, put(ROUND)),
+    "coefficient": lambda put: bj.confidence_coefficient(9, confidence_level=put(LEVELS)),
+    "range": lambda put: bj.max_coverage(9, p_range=(0.01, put(ROUND))),
+    "prior": lambda put: bj.mean_coverage(9, prior=(put(ROUND), 1)),
+    "target": lambda put: bj.calibrate(9, target=put(LEVELS[:4])),
+    "table": lambda put: bj.coverage_shortfall(15, method=bj.from_limits(*map(put, WILSON))),
+}
+
+
+@pytest.mark.parametrize("name", OTHERS)
+def test_other_plain_calls_on_shards_give_the_answer_on_one_device(name, float32):
+    sharding = split("Explicit")
+    got = OTHERS[name](lambda values: jax.device_put(values, sharding))
+    want = OTHERS[name](np.asarray)
+    for part, wanted in zip(*map(jax.tree.leaves, (got, want)), strict=True):
+        assert part.dtype == wanted.dtype
+        assert not part.ndim or part.sharding.is_equivalent_to(sharding, 1)
+        assert_allclose(part, wanted, rtol=2.0**-23 if part.dtype.kind == "f" else 0)
+
+
 def test_shards_without_float64_leave_the_work_to_the_host(float32):
     x = jax.device_put(X[:400].astype(np.int32), split("Auto"))
     with as_accelerator("tpu"), ways_taken() as taken:

@@ -64,6 +64,7 @@ def test_nor_does_anything_else_that_is_small(compilations, float32):
 
 
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
+@pytest.mark.cpu
 def test_a_long_loop_moves_to_a_compiled_kernel_at_a_fixed_call(compilations, dtype):
     z, ns = stats.norm.isf(0.025), np.arange(10, 1010)
     with jax.enable_x64(dtype == "float64"):
@@ -76,6 +77,7 @@ def test_a_long_loop_moves_to_a_compiled_kernel_at_a_fixed_call(compilations, dt
     assert_allclose(np.array(lows, float), want, rtol=1e-14 if dtype == "float64" else 2.0**-24)
 
 
+@pytest.mark.cpu
 def test_a_large_job_compiles_nothing_for_a_new_size_level_or_precision(compilations):
     def job(size, **how):
         bj.interval(np.arange(size), size, **how)

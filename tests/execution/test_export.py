@@ -148,6 +148,7 @@ LARGE = {
 
 @pytest.mark.parametrize("name", LARGE)
 @pytest.mark.slow
+@pytest.mark.cpu
 def test_only_solvers_loop_on_a_gpu(name):
     """The CPU's blocks and gathers would be thousands of launches there."""
     f, size, solvers = LARGE[name]

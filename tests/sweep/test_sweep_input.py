@@ -9,6 +9,7 @@ import jax
 import numpy as np
 import pytest
 from checks import assert_allclose
+from optional import require_stores
 from sweep.cases import CHEAP, finish, start
 from sweep.reference import wilson_coverage
 
@@ -111,6 +112,7 @@ def test_memory_units(given, size):
 
 @pytest.mark.parametrize("module", ["xarray", "zarr", "tqdm"])
 def test_missing_extra_names_the_install_command(module, tmp_path, monkeypatch):
+    require_stores()
     monkeypatch.setitem(sys.modules, module, None)
     with pytest.raises(ImportError, match=rf'{module} is not installed.*pip install "\.\[sweep\]"'):
         binomjax.sweep(**CHEAP, store=tmp_path)

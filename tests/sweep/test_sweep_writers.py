@@ -9,7 +9,7 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from optional import filelock, xr
+from optional import filelock, require_stores, xr
 from sweep.cases import CHEAP, CHEAP_CHUNKS, chunk_files, finish, snapshot, start
 from sweep.child import RACE, RACE_LAPS, RACE_LEVELS
 from sweep.stores import assert_race_values, changed_files
@@ -42,6 +42,7 @@ def assert_holds(store, level):
 
 @pytest.mark.slow
 def test_racing_processes(tmp_path):
+    require_stores()
     printed = finish(*(start("race", tmp_path, side) for side in range(2)))
     laps = list(zip(*map(json.loads, printed), strict=True))
     assert len(laps) == RACE_LAPS
@@ -154,6 +155,7 @@ def test_read_only_location(tmp_path, monkeypatch):
 
 
 def test_missing_lock_library_names_the_extra(tmp_path, monkeypatch):
+    require_stores()
     monkeypatch.setitem(sys.modules, "filelock", None)
     with pytest.raises(ImportError, match=r"filelock is not installed.*'sweep' extra"):
         sweep_at(0.9, tmp_path)
