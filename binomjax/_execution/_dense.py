@@ -18,7 +18,7 @@ from ._call import scratch_bytes
 from ._compiled import ChunkResults, in_chunks, lengthened
 from ._job import SCALAR, SPREAD, TABLE, Job, Program
 from ._policy import policy
-from ._precision import converted
+from ._precision import with_floats_as
 
 _LEAST_CHUNK = 256
 
@@ -44,17 +44,12 @@ def to_device(value: AnyArray) -> Any:
     return value
 
 
-def in_jax_type(value: AnyArray) -> Any:
-    """Floats that JAX holds in another type, as a user's function or a method's parameters are."""
-    is_jax_float = not is_host(value) and value.dtype.kind == "f"
-    return converted(value, float_dtype()) if is_jax_float else value
-
-
 def prepared(job: Job) -> tuple[Program, list[Any]]:
     """The program with its counts static, and its arrays in JAX's precision."""
     program, arrays = job.program.with_counts_fixed(job.arrays)
     arrays = program.on(SPREAD, lambda a: a.astype(float) if is_host(a) else a, arrays)
-    return program, [to_device(in_jax_type(array)) for array in arrays]
+    arrays = with_floats_as(float_dtype(), arrays)  # a method's parameters may be of another type
+    return program, [to_device(array) for array in arrays]
 
 
 def with_round_tables(job: Job) -> Job:

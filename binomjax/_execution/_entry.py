@@ -68,7 +68,7 @@ def _deliver(dtype: np.dtype, model: Array | None, leaf: Any) -> Any:
     own_type = getattr(leaf, "dtype", dtype)
     if own_type != dtype and own_type.kind == "f":
         leaf = converted(leaf, dtype)
-    elif own_type.kind == "i" and dtype == np.float32:
+    elif own_type.kind == "i" and own_type != np.int32 and dtype == np.float32:
         leaf = leaf.astype(np.int32)
     device = _only_device(model)
     if device is not None and isinstance(leaf, Array) and not isinstance(leaf, Tracer):
@@ -81,7 +81,7 @@ def _kept_on_the_host(leaf: Any) -> Any:
 
 
 def entry(f: Callable[P, T]) -> Callable[P, T]:
-    """Make `f` a public function, whose NumPy results are rounded once and become JAX arrays."""
+    """Make `f` a public function, whose results are rounded once and become JAX arrays."""
 
     @wraps(f)
     def public(*args: P.args, **kwargs: P.kwargs) -> T:

@@ -1,4 +1,4 @@
-"""The one decision: NumPy, compiled chunks, or dense JAX.
+"""The choice of a way to run: NumPy, compiled chunks, or dense JAX.
 
 JAX input stays with JAX. NumPy input runs in NumPy until its work would have paid for a
 compilation, whether in one call or over a loop of them. From then on that kernel runs compiled.
@@ -16,6 +16,7 @@ from ._arithmetic import require_sound_float32
 from ._backend import (
     AnyArray,
     default_device,
+    float_dtype,
     is_host,
     outside_transformations,
     size_of,
@@ -189,11 +190,6 @@ def launch(
     return _compiled.run(job, cost)
 
 
-def _in_users_type(array: AnyArray) -> AnyArray:
-    is_too_wide = not is_host(array) and array.dtype == np.float64
-    return array.astype(_precision.users_dtype()) if is_too_wide else array
-
-
 def run_user_function(f: Callable[..., T], *args: Any, **shared: Any) -> T:
     """Like `launch`, for a kernel that calls a user's `jax.numpy` code, in the user's precision.
 
@@ -202,12 +198,10 @@ def run_user_function(f: Callable[..., T], *args: Any, **shared: Any) -> T:
     NumPy results, so that the limits do not depend on how a device rounds.
     """
     job = Job.of(f, args, None, shared)
-    # Here float64 is still set, if it ever was, so that JAX can take arrays of that type.
-    arrays = [_in_users_type(array) for array in job.arrays]
-    job = job._replace(arrays=arrays)
+    job = job._replace(arrays=_precision.with_floats_as(_precision.users_dtype(), job.arrays))
     with _precision.in_force(None):
         if is_host(job.arrays) and size_of(job.shape) and not transforming():
             return _compiled.run_uncached(job)
         require_sound_float32()
         results = _dense.run_uncached(job)
-    return jax.tree.map(_dense.in_jax_type, results)
+    return _precision.with_floats_as(float_dtype(), results)

@@ -26,7 +26,7 @@ from ._arithmetic import require_sound_float32
 from ._backend import broadcast_shapes, is_transformed
 from ._job import SPREAD, Job, Program
 from ._policy import note_way
-from ._precision import converted, result_dtype
+from ._precision import result_dtype, with_floats_as
 
 T = TypeVar("T")
 
@@ -197,7 +197,7 @@ def _in_tiles(kernel: _Kernel, arrays: list[Any], shape: tuple[int, ...]) -> Any
         devices = 1
         results = _in_parts(on_a_tile, devices, *program.with_spread(tile, arrays))
         # Rounded at once, so that the whole matrix is never held in float64.
-        return jax.tree.map(partial(converted, dtype=result_dtype()), results)
+        return with_floats_as(result_dtype(), results)
 
     tiles = [
         [evaluate(top, left) for left in range(0, columns, width)] for top in range(0, rows, height)

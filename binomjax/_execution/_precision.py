@@ -13,15 +13,17 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
 
-from ._backend import float_dtype, is_traced, transforming
+from ._backend import float_dtype, is_host, is_traced, transforming
 from ._bits import narrowed, widened
 from ._policy import policy
 from ._versions import enable_x64
+
+T = TypeVar("T")
 
 FLOAT64 = np.dtype(np.float64)
 
@@ -89,3 +91,12 @@ def converted(values: jax.Array, dtype: np.dtype) -> jax.Array:
     if values.dtype == FLOAT64:
         return narrowed(values)
     return widened(values) if values.dtype == np.float32 else values.astype(dtype)
+
+
+def with_floats_as(dtype: np.dtype, tree: T) -> T:
+    """The floats that JAX holds, `converted`. NumPy's stay in float64."""
+
+    def convert(leaf: Any) -> Any:
+        return converted(leaf, dtype) if not is_host(leaf) and leaf.dtype.kind == "f" else leaf
+
+    return jax.tree.map(convert, tree)
