@@ -84,5 +84,5 @@ def test_float32_limits_are_within_their_tolerance(method):
         true = np.array(bj.interval(x, n, method=method, alpha=float(alpha)))
         kept = (n * true * (1 - true) > 1e-3) & (true < 0.5)
         reach = oracle.tolerance(method, n, true, 2.0**-23)
-        assert kept.mean() > 0.5
+        assert kept.sum() > 10_000
         assert (np.abs(got - true) <= reach)[kept].all()
