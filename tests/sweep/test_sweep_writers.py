@@ -56,6 +56,7 @@ def test_racing_processes(tmp_path):
 
 @pytest.mark.slow
 def test_writer_killed_while_it_holds_the_lock(tmp_path, cheap, computed):
+    require_stores()
     child = start("stalled", tmp_path)
     try:
         assert child.stdout.readline() == "stalled\n"
