@@ -22,6 +22,11 @@ def pytest_configure():
     _xla_cpu.if_cpu = if_cpu
 
 
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("exact_host"):
+        pytest.skip("the stand-in makes the host's float32 rough too, which a GPU does not")
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_protocol():
     with as_accelerator():

@@ -104,11 +104,9 @@ def _in_a_scalar_loop(f: Callable[..., T], args: tuple, cost: float, shared: Any
     # The kernel is for plain calls, and its results would not be on a mesh that has been set.
     if work > policy().host_work or transforming() or not jax.sharding.get_abstract_mesh().empty:
         return None
-    if not _worth_compiling(executable, work):
+    if not (_worth_compiling(executable, work) and has_a_cpu()):
         return _in_numpy(Job.of(f, args, None, shared))
     if (kernel := _scalar_kernels.get(executable)) is None:
-        if not has_a_cpu():
-            return None
         kernel = _compiled.scalar_kernel(Job.of(f, args, None, shared).program)
         _scalar_kernels[executable] = kernel
     note_way("compiled")

@@ -15,7 +15,7 @@ from jax import Array
 from .._core._prob import ANGLE, LOGARITHM, Prob, Tolerance
 from .._execution import xp
 from ..special._density import excess
-from ..special._elementary import critical_value
+from ..special._elementary import critical_value, mills_ratio
 from ._method import Method
 from ._normal import closed_form, normal_pvalue, root
 
@@ -99,8 +99,10 @@ def _probit(at: Prob) -> Array:
 def _probit_error(x: Array, y: Array) -> Array:
     """The standard error of x/n, over the normal density at its probit."""
     n = x + y
-    w = _probit(Prob(x / n, y / n))
-    return xp.sqrt(2 * math.pi * x * y / n) / n * xp.exp(w * w / 2)
+    fewer = xp.where(x > y, y, x)
+    # The density is the tail over Mills's ratio. exp(-w²/2) would multiply w's error by w².
+    w = -xp.ndtri(fewer / n)
+    return xp.sqrt(x * y / n) / fewer * mills_ratio(w)
 
 
 def probit(x: Array, y: Array, tail: Array) -> Prob:

@@ -73,6 +73,7 @@ def assert_right(result, dtype):
 
 @every_sweep
 @every_dtype
+@pytest.mark.exact_host
 def test_complete_store_is_only_read(name, dtype, released, computed):
     store = released / f"{name}-{dtype}-complete"
     before = snapshot(store)
@@ -86,6 +87,7 @@ def test_complete_store_is_only_read(name, dtype, released, computed):
 
 @every_sweep
 @every_dtype
+@pytest.mark.exact_host
 def test_partial_store_resumes(name, dtype, released, computed, tmp_path):
     store = shutil.copytree(released / f"{name}-{dtype}-partial", tmp_path / "store")
     complete = released / f"{name}-{dtype}-complete"
