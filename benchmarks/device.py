@@ -87,7 +87,7 @@ def timed(job, dtype, *, jitted):
 
 def reference(job):
     """The CPU's float64, whether the peer agrees, and the peer's time for the whole job."""
-    truth = checks.on_the_cpu(job, job.data, "float64")
+    truth = checks.on_the_cpu(job, "float64")
     verdict = checks.against_the_peer(job, truth, job.peer())
     return truth, verdict, warm(job.peer, budget=0.5) * job.share
 

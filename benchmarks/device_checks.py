@@ -17,10 +17,10 @@ class Verdict(NamedTuple):
     words: str
 
 
-def on_the_cpu(job, data, dtype):
+def on_the_cpu(job, dtype):
     """A call without `jit`, with JAX set to this type."""
     with jax.default_device(jax.devices("cpu")[0]), enable_x64(dtype == "float64"):
-        return np.array(job.ours(*data), float)
+        return np.array(job.ours(*job.data), float)
 
 
 def _errors(got, want, bounds):
@@ -56,5 +56,5 @@ def against_the_cpu(job, got, truth, dtype, *, traced):
 
     # A plain call must also put each of those on the side that the CPU does.
     if dtype == "float32" and not traced:
-        errors = np.maximum(errors, _errors(got, on_the_cpu(job, job.data, dtype), job.bounds))
+        errors = np.maximum(errors, _errors(got, on_the_cpu(job, dtype), job.bounds))
     return Verdict(errors.max() <= allowed, f"{errors.max():.1e}{words}")

@@ -44,6 +44,12 @@ def grid(size):
     return np.arange(1, size + 1), ps.astype(np.float32).astype(float)
 
 
+def spread_evenly(size, count):
+    """A slice of about `count` rows, from the middles of equal stretches."""
+    step = max(size // count, 1)
+    return slice(step // 2, None, step)
+
+
 def near_a_limit(n, p, method):
     """Whether work in float32 may take p to be on either side of one of the limits.
 
@@ -63,8 +69,7 @@ def on_a_grid(name, size, ours, peer, *, steps_of=None, traced_n=False):
     `steps_of` is the method at whose limits it is a step function of p, if it is one.
     """
     ns, ps = grid(size)
-    step = max(size // 32, 1)
-    rows = slice(step // 2, None, step)
+    rows = spread_evenly(size, 32)
     return Job(
         f"{name}, {size:,}²",
         ours if traced_n else partial(ours, ns),
@@ -119,38 +124,38 @@ def coefficients(size):
     """The level is the argument, so that `jit` cannot compute it all while tracing."""
     ns = np.arange(1, size + 1)
     level = np.array(np.float32(0.95), float)
-    step = max(size // 64, 1)
 
     def ours(level):
         return bj.confidence_coefficient(ns, confidence_level=level).value
 
-    rows = slice(step // 2, None, step)
+    rows = spread_evenly(size, 64)
     peer = partial(peers.coefficients, ns[rows], "wilson", alpha=1 - float(level))
     name = f"wilson coefficients, n = 1..{size:,}"
     return Job(name, ours, (level,), COEFFICIENTS, peer, rows, size / ns[rows].size)
 
 
-def coverage_gradient(size):
+def gradient(name, ns, ps, ours, peer):
     """Of the mean over n. A slope is n times a difference of chances, and so is its error."""
+    slopes = jax.grad(lambda ps: ours(ps).mean(0).sum())
+    bounds = Bounds(ns.size * CHANCES.float64, ns.size**0.5 * CHANCES.float32)
+    name = f"gradient of {name}, {ns.size:,}²"
+    return Job(name, slopes, (ps,), bounds, partial(peer, ns, ps, "wilson"), is_gradient=True)
+
+
+def coverage_gradient(size):
     ns, _ = grid(size)
     # A mean would mix the two sides of a limit, so the p are clear of all of them.
     _, candidates = grid(4 * size)
     clear = candidates[~near_a_limit(ns[:, None], candidates, "wilson").any(0)]
     ps = clear[np.linspace(0, clear.size - 1, size).astype(int)]
-    ours = jax.grad(lambda ps: bj.coverage_matrix(ns, ps).mean(0).sum())
-    peer = partial(peers.mean_coverage_slopes, ns, ps, "wilson")
-    bounds = Bounds(size * CHANCES.float64, size**0.5 * CHANCES.float32)
-    name = f"gradient of a wilson matrix, {size:,}²"
-    return Job(name, ours, (ps,), bounds, peer, is_gradient=True)
+    ours = partial(bj.coverage_matrix, ns)
+    return gradient("a wilson matrix", ns, ps, ours, peers.mean_coverage_slopes)
 
 
 def length_gradient(size):
     ns, ps = grid(size)
-    ours = jax.grad(lambda ps: bj.expected_length(ns[:, None], ps).mean(0).sum())
-    peer = partial(peers.mean_length_slopes, ns, ps, "wilson")
-    bounds = Bounds(size * CHANCES.float64, size**0.5 * CHANCES.float32)
-    name = f"gradient of wilson lengths, {size:,}²"
-    return Job(name, ours, (ps,), bounds, peer, is_gradient=True)
+    ours = partial(bj.expected_length, ns[:, None])
+    return gradient("wilson lengths", ns, ps, ours, peers.mean_length_slopes)
 
 
 def jobs(*, short):

@@ -46,3 +46,10 @@ def assert_frame_equal(actual, desired, **options):
 
     pandas.testing.assert_frame_equal(actual, desired, **options)
     _assert_compared(actual, equal_nan=False)
+
+
+def calls_of(module, name, monkeypatch):
+    """A list that grows with each call, since right values do not show which route gave them."""
+    calls, real = [], getattr(module, name)
+    monkeypatch.setattr(module, name, lambda *a, **k: calls.append(None) or real(*a, **k))
+    return calls

@@ -67,7 +67,7 @@ def _suits_tiles(method: Method, n: AnyArray, alpha: AnyArray, at: Prob, *nulls:
 
 def _suits_products(n: AnyArray, at: Prob) -> bool:
     """Whether a grid of lengths is for the host's matrix products."""
-    return is_host(n, at) and runs_on_cpu(work=n.size * at.p.size) and _bernstein.suits(n, at)
+    return runs_on_cpu(n, at, work=n.size * at.p.size) and _bernstein.suits(n, at)
 
 
 def _suits_blocks(n: AnyArray, *others: Any) -> bool:
@@ -101,12 +101,13 @@ def has_shortcut_on_cpu(
 
 def _can_have_no_table(method: Method, n: AnyArray, alpha: AnyArray, *points: Any) -> bool:
     """Whether n is traced, or a level on a device would take a row of its own for every point."""
+    if concrete(n) is None:
+        return True
     if method.function and concrete(alpha) is not None:
-        # Only with a table does its float32 stay out of the comparisons and the sums.
-        return concrete(n) is None
+        return False  # only with a table does its float32 stay out of the comparisons and the sums
     shapes = [leaf.shape for leaf in jax.tree.leaves(points)]
     own_levels = alpha.ndim and np.broadcast_shapes(n.shape, alpha.shape, *shapes) == alpha.shape
-    return concrete(n) is None or bool(own_levels and on_device(alpha) is not None)
+    return bool(own_levels and on_device(alpha) is not None)
 
 
 def route(

@@ -17,8 +17,6 @@ _LOW_BITS_FLOAT32 = 12
 # Float32 has 29 bits fewer, so this step in a float64's pattern is half of float32's last place.
 _HALF_A_FLOAT32_PLACE = 1 << 28
 _LEAST_FLOAT32 = 2.0**-149  # and the spacing of all that are subnormal
-_LEAST_NORMAL_PATTERN = 1 << 23
-_ALL_BUT_THE_SIGN = (1 << 31) - 1
 
 
 def _pattern(v: Array) -> Any:
@@ -52,16 +50,16 @@ def raise_tiny(v: Any, dtype: Any = None) -> Array:
 
 
 @jax.jit
-def widened(v: Array) -> Array:
+def to_float64(v: Array) -> Array:
     """Float32 as float64. A subnormal number keeps its value, which XLA's CPU code would flush."""
-    pattern = _pattern(v)
-    size = pattern & _ALL_BUT_THE_SIGN  # for a subnormal, a multiple of the least float32
-    small = jnp.where(pattern < 0, -size, size).astype(np.float64) * _LEAST_FLOAT32
-    return jnp.where((size > 0) & (size < _LEAST_NORMAL_PATTERN), small, v.astype(np.float64))
+    size = jnp.abs(v)
+    small = _pattern(size).astype(np.float64) * _LEAST_FLOAT32  # a subnormal's bits count those
+    small = jnp.where(jnp.signbit(v), -small, small)
+    return jnp.where(is_subnormal(size), small, v.astype(np.float64))
 
 
 @jax.jit
-def narrowed(v: Array) -> Array:
+def to_float32(v: Array) -> Array:
     """Float64 rounded to float32. A positive result may be subnormal, as it may be in NumPy."""
     is_small = (v > 0) & (v < np.finfo(np.float32).tiny)
     multiple = jnp.rint(v / _LEAST_FLOAT32).astype(np.int32)

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from jax.core import Tracer
 
-from ._backend import aligned_empty, is_host, transforming
+from ._backend import aligned_empty, gathered, is_host, transforming
 from ._call import call_settings
 from ._policy import policy
 from ._precision import converted, result_dtype
@@ -76,10 +76,6 @@ def _deliver(dtype: np.dtype, model: Array | None, leaf: Any) -> Any:
     return leaf
 
 
-def _kept_on_the_host(leaf: Any) -> Any:
-    return np.asarray(leaf) if isinstance(leaf, np.ndarray | np.generic | Array) else leaf
-
-
 def entry(f: Callable[P, T]) -> Callable[P, T]:
     """Make `f` a public function, whose results are rounded once and become JAX arrays."""
 
@@ -95,7 +91,7 @@ def entry(f: Callable[P, T]) -> Callable[P, T]:
             if call.beyond_float32 and not is_host(result):
                 raise call.beyond_float32[0]
             if policy().host_only and not transforming():
-                return jax.tree.map(_kept_on_the_host, result)
+                return gathered(result)
             return jax.tree.map(partial(_deliver, result_dtype(), model), result)
 
     return public

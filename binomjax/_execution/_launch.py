@@ -115,18 +115,19 @@ def _in_a_scalar_loop(f: Callable[..., T], args: tuple, cost: float, shared: Any
 
 def _with_no_cpu_backend(job: Job, cost: float, *, needs_jax: bool) -> Any:
     """Host work that is worth compiling, where JAX has only an accelerator."""
-    with outside_transformations():
-        with _precision.in_force(_precision.of_our_own_work()):
-            is_large = cost * size_of(job.shape) > policy().ledger.budget
-            if (is_large or needs_jax) and can_accelerate(default_device()):
-                note_way("dense")
-                return _dense.run_and_fetch(job, cost)
-        if needs_jax:
-            with _precision.in_force(None):
-                require_sound_float32()
-                note_way("dense")
-                return _dense.run_and_fetch(job, cost)
-    return _in_numpy_chunks(job)
+    is_large = cost * size_of(job.shape) > policy().ledger.budget
+    with outside_transformations(), _precision.in_force(_precision.of_our_own_work()):
+        if (is_large or needs_jax) and can_accelerate(default_device()):
+            note_way("dense")
+            return _dense.run_and_fetch(job, cost)
+    if not needs_jax:
+        return _in_numpy_chunks(job)
+
+    # The device has no float64, and NumPy cannot do this work.
+    with outside_transformations(), _precision.in_force(None):
+        require_sound_float32()
+        note_way("dense")
+        return _dense.run_and_fetch(job, cost)
 
 
 def launch(

@@ -19,7 +19,7 @@ import jax
 import numpy as np
 
 from ._backend import float_dtype, is_host, is_traced, transforming
-from ._bits import narrowed, widened
+from ._bits import to_float32, to_float64
 from ._policy import policy
 from ._versions import enable_x64
 
@@ -89,8 +89,8 @@ def converted(values: jax.Array, dtype: np.dtype) -> jax.Array:
     if is_traced(values):  # work on the bits would have no derivative
         return values.astype(dtype)
     if values.dtype == FLOAT64:
-        return narrowed(values)
-    return widened(values) if values.dtype == np.float32 else values.astype(dtype)
+        return to_float32(values)
+    return to_float64(values) if values.dtype == np.float32 else values.astype(dtype)
 
 
 def with_floats_as(dtype: np.dtype, tree: T) -> T:

@@ -34,9 +34,11 @@ def evaluate(settings: Settings, chunk: Chunk, devices: Sequence[Any], room: flo
         if on_cpu and is_accelerator(devices[0]):  # it has no float64, so the host works
             devices = devices[:1]
         # Sharded work on accelerators is not cut into chunks, so there a tile bounds its scratch.
-        cost = 0 if on_cpu or len(devices) == 1 else max(method.cost, 1)
+        shards_on_accelerators = not on_cpu and len(devices) > 1
+        cost = max(method.cost, 1) if shards_on_accelerators else 0
         for down, across in tiles(n[rows], columns.size, tabled, room, cost):
-            i, j = rows[down], columns[across]
+            i = rows[down]
+            j = columns[across]
             tile = on_devices(devices, settings, variable, method, level, n[i], p[j])
             values[np.ix_(i, j)] = tile.reshape(i.size, j.size)
     return values.reshape(chunk.shape)

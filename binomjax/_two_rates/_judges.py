@@ -18,7 +18,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from .._execution import AnyArray, concrete, numpy_between_kernels, on_device, xp
+from .._execution import AnyArray, gathered, is_host, numpy_between_kernels, on_device, xp
 from ._counts import Counts
 from ._exact_region import too_high
 from ._method import Comparison
@@ -112,11 +112,10 @@ def _judge_by_limits(method: Comparison, settings: _Settings, bounds: Bounds) ->
 
 def _numbers_of(tree: Any) -> Any:
     """The tree in NumPy, or None if a leaf is unknown. Values under `grad` alone are known."""
-    leaves, structure = jax.tree.flatten(xp.stop_gradient(tree))
-    known = [concrete(leaf) for leaf in leaves]
-    if any(leaf is None for leaf in known):
+    known = gathered(xp.stop_gradient(tree))
+    if not is_host(known):
         return None
-    return structure.unflatten(np.asarray(leaf, float) for leaf in known)
+    return jax.tree.map(lambda leaf: np.asarray(leaf, float), known)
 
 
 def _distinct(n1: AnyArray, n2: AnyArray, *others: AnyArray) -> tuple[np.ndarray, np.ndarray]:

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 import oracle
 import pytest
-from checks import assert_allclose, assert_between
+from checks import assert_allclose, assert_between, calls_of
 from custom import gapped, lopsided, zigzag
 from scipy import stats
 from ways import COMPILED, NUMPY, NUMPY32, only, table
@@ -24,12 +24,6 @@ NS = {
     "every third": np.arange(390, 0, -3),
 }
 HOW = [{}, {"method": "wald"}, {"alternative": "less"}, {"method": lopsided}, {"method": gapped}]
-
-
-def calls_of(module, name, monkeypatch):
-    calls, real = [], getattr(module, name)
-    monkeypatch.setattr(module, name, lambda *a, **k: calls.append(None) or real(*a, **k))
-    return calls
 
 
 @pytest.fixture

@@ -10,7 +10,7 @@ import numpy as np
 import oracle
 import plain_calls
 import pytest
-from checks import assert_allclose, assert_array_equal
+from checks import assert_allclose, assert_array_equal, calls_of
 from plain_calls import JOBS, NS, PS, assert_same
 from scipy import stats
 from ways import as_accelerator, ways_taken
@@ -238,12 +238,6 @@ def test_results_have_the_callers_types(fetched, float32):
     high = bj.interval(jnp.arange(257), 256, method=band).high
     assert high.dtype == np.float32
     assert_array_equal(high, np.arange(257) / 256 + 0.25)
-
-
-def calls_of(module, name, monkeypatch):
-    calls, real = [], getattr(module, name)
-    monkeypatch.setattr(module, name, lambda *a, **k: calls.append(None) or real(*a, **k))
-    return calls
 
 
 @pytest.mark.parametrize("method", ["wilson", "blaker"])
