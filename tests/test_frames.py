@@ -1,7 +1,5 @@
 """Columns of real tables never pair the wrong rows in silence."""
 
-import warnings
-
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -61,8 +59,11 @@ def test_weights_are_picked_by_label():
     assert_allclose(bj.counts(DF.y[:2], weights=DF.w), kish(DF.y[:2], DF.w[:2]))
     assert_allclose(bj.counts(DF.y[:1], weights=DF.w), (1, 1))
     repeated = DF.set_axis([0, 1, 0])
-    with pytest.warns(UserWarning, match="paired by position"):
-        assert_allclose(bj.counts(repeated.y.sort_values(), weights=repeated.w), (1 / 3, 2))
+    with pytest.raises(ValueError, match="weights repeats 0"):
+        bj.counts(repeated.y.sort_values(), weights=repeated.w)
+    # Both axes of this frame have the labels of the outcomes. It has a row for each case.
+    square = pd.DataFrame([[1, 1], [3, 1]])
+    assert_allclose(bj.counts(pd.Series([1, 0]), weights=square), [[0.4, 1], [1.6, 2]])
 
 
 @pytest.mark.parametrize("keys", [list("aabbb"), [0, 0, 1, 1, 1], list("abbcc")])
@@ -94,7 +95,7 @@ def test_other_pairings_by_label():
     assert_array_equal(
         got, bj.coverage_matrix([9, 20], [0.1, 0.4], confidence_level=[[0.99], [0.8]])
     )
-    with pytest.warns(UserWarning, match="fits several axes"):
+    with pytest.raises(ValueError, match="fits several axes"):
         bj.interval(pd.DataFrame(np.ones((2, 2))), pd.Series([5, 6]))
 
 
@@ -124,18 +125,16 @@ def test_the_result_is_by_label_or_the_labels_are_blamed(seed):
         y = first.to_frame("y").assign(v=1 - first) if rng.random() < 0.5 else first
         w = second.to_frame("w") if rng.random() < 0.5 else second
         for function in ("interval", "counts"):
-            with warnings.catch_warnings():
-                warnings.simplefilter("error")
-                try:
-                    got = (
-                        bj.interval(y, w).low
-                        if function == "interval"
-                        else bj.counts(y, weights=w, axis=0)
-                    )
-                except (UserWarning, ValueError) as complaint:
-                    assert "labels" in str(complaint)
-                    assert matched is None or "each row meets each" in str(complaint)
-                    continue
+            try:
+                got = (
+                    bj.interval(y, w).low
+                    if function == "interval"
+                    else bj.counts(y, weights=w, axis=0)
+                )
+            except ValueError as complaint:
+                assert "labels" in str(complaint)
+                assert matched is None or "match only in part" in str(complaint)
+                continue
             assert matched is not None
             rows, column = y.to_numpy().reshape(len(y), -1), matched[:, None]
             if function == "interval":

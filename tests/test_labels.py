@@ -46,17 +46,24 @@ def test_series_take_the_order_of_the_first_and_are_not_changed():
     assert result["x"] is x and given["n"] is n and n.tolist() == [50, 20, 10]
 
 
-BY_POSITION = partial(pytest.warns, UserWarning, match="do not match .* paired by position")
+REFUSED = partial(pytest.raises, ValueError, match=r"do not match .* by position, pass .\.to_numpy")
 
 
 @pytest.mark.parametrize(
-    "labels", [list("xyz"), list("cbz"), [2, 1, 0], list("bba"), ["b"], [["c"], ["b"], ["a"]]]
+    ("labels", "cause"),
+    [
+        (list("xyz"), "x has 'a' and n has 'x'"),
+        (list("cbz"), "x has 'a' and n has 'z'"),
+        ([2, 1, 0], "x has 'a' and n has 2,"),
+        (list("bbac"), "n repeats 'b'"),
+        (["b"], "n lacks 'a'"),
+        ([["c"], ["b"], ["a"]], r"\['c'\] cannot be looked up"),
+    ],
 )
-def test_other_labels_go_by_position_with_a_warning(labels):
+def test_other_labels_are_refused_by_name(labels, cause):
     n = pd.Series(range(len(labels)), pd.Series(labels))
-    with BY_POSITION() as caught:
-        assert align({"x": pd.Series([1, 2, 3], list("abc")), "n": n})["n"] is n
-    assert caught[0].filename == __file__
+    with pytest.raises(ValueError, match=f"{cause}.* by position, pass n.to_numpy"):
+        align({"x": pd.Series([1, 2, 3], list("abc")), "n": n})
 
 
 def test_labels_are_picked_from_more_and_missed_in_fewer():
@@ -66,10 +73,9 @@ def test_labels_are_picked_from_more_and_missed_in_fewer():
         align({"n": n, "x": x})
 
 
-def test_later_arguments_match_each_other_when_the_first_has_other_labels():
-    n, p = pd.Series({"a": 10, "b": 20}), pd.Series({"b": 0.2, "a": 0.1})
-    with BY_POSITION():
-        assert values(x=pd.Series([1, 2]), n=n, p=p) == [[1, 2], [10, 20], [0.1, 0.2]]
+def test_a_default_index_is_labels_too():
+    with REFUSED():
+        values(x=pd.Series([1, 2]), n=pd.Series({"a": 10, "b": 20}))
 
 
 @pytest.mark.parametrize(
@@ -125,8 +131,8 @@ def test_levels_with_like_labels_are_told_apart_by_name():
 def test_repeated_labels_match_only_in_the_same_order():
     x, n = pd.Series([1, 2, 3, 4], list("abab")), pd.Series([20, 40, 10, 30], list("bbaa"))
     assert values(x=x, n=10 * x)[1] == [10, 20, 30, 40]
-    with BY_POSITION():
-        assert align({"x": x, "n": n})["n"] is n
+    with REFUSED():
+        align({"x": x, "n": n})
 
 
 def test_missing_values_and_empty_series_pass_through():
@@ -141,8 +147,8 @@ def test_frames_are_matched_on_each_axis_and_a_series_with_the_columns():
     n, p = (10 * x).loc[list("sr"), list("cab")], pd.Series({"b": 0.2, "c": 0.3, "a": 0.1})
     assert values(x=x, n=n, p=p)[1:] == [[[10, 20, 30], [40, 50, 60]], [0.1, 0.2, 0.3]]
     assert values(p=p, x=x)[1] == [[2, 3, 1], [5, 6, 4]]
-    with BY_POSITION():
-        assert values(x=x, n=n.reset_index(drop=True))[1] == [[40, 50, 60], [10, 20, 30]]
+    with REFUSED():
+        values(x=x, n=n.reset_index(drop=True))
 
 
 def test_data_arrays_broadcast_as_in_xarray():
@@ -167,11 +173,12 @@ def test_data_arrays_broadcast_as_in_xarray():
     assert_array_equal(np.broadcast_arrays(*result.values()), expected)
 
 
-def test_coordinates_are_matched_when_the_first_has_none_and_others_go_by_position():
+def test_coordinates_are_matched_when_the_first_has_none():
     x = xr.DataArray([1, 2], dims="g")
     n, p, q = (xr.DataArray([3, 4], {"g": list(labels)}) for labels in ("ab", "ba", "za"))
-    with BY_POSITION():
-        assert values(x=x, n=n, p=p, q=q) == [[1, 2], [3, 4], [4, 3], [3, 4]]
+    assert values(x=x, n=n, p=p) == [[1, 2], [3, 4], [4, 3]]
+    with REFUSED():
+        values(x=x, n=n, q=q)
 
 
 def test_stacked_dimension_is_matched():

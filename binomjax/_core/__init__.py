@@ -8,8 +8,9 @@
 | `_inputs`     | reading and checking each kind of argument, and wording its errors    |
 | `_containers` | what `_inputs` needs to read Python objects, tensors and JAX arrays   |
 | `_labels`     | matching pandas, xarray and polars arguments by their labels          |
+| `_indexes`    | finding the labels of one index in another, and joining several       |
 | `_types`      | the annotations of public arguments                                   |
 | `_warnings`   | warnings that point at the caller's line                              |
 | `_extras`     | importing an optional dependency, or saying how to install it         |
-| `_public`     | giving public objects a public `__module__`, for pickles              |
+| `_public`     | pickling public objects by their public names                         |
 """

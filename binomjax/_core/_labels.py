@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._warnings import warn
+from ._indexes import ABSENT, find_all, find_some, first_difference, have_same_labels, mismatch
 
 _TYPES = (
     ("pandas", "Series"),
@@ -31,10 +31,6 @@ def library_of(kind: type) -> str | None:
         if issubclass(kind, getattr(sys.modules.get(library), name, ())):
             return library
     return None
-
-
-_ABSENT = -1  # the position of a label that an index does not have
-_LABELS_SHOWN = 4  # in a warning or an error
 
 
 class _Labelled(NamedTuple):
@@ -57,7 +53,7 @@ class _Labelled(NamedTuple):
         """`taken`, with a masked value wherever a label is absent."""
         values = np.asarray(self.value).take(positions, axis)
         later_axes = -1 - axis
-        gaps = (positions == _ABSENT).reshape(-1, *[1] * later_axes)
+        gaps = (positions == ABSENT).reshape(-1, *[1] * later_axes)
         return self._replace(value=np.ma.array(values, mask=np.broadcast_to(gaps, values.shape)))
 
     def along(self, axis: int) -> "_Labelled":
@@ -69,130 +65,29 @@ class _Labelled(NamedTuple):
         return _Labelled(values, self.axes + [None] * later_axes)
 
 
-def levels_of(index: Any) -> list[Any]:
-    """The values of each level of a pandas index, by position, though a name may be a number."""
-    unnamed = index.set_names([None] * index.nlevels)
-    return [unnamed.get_level_values(level) for level in range(index.nlevels)]
-
-
-def _with_levels_of(wanted: Any, given: Any) -> Any:
-    """`wanted` with the levels that `given` has, in its order: by name, or else by position.
-
-    It is returned as it is if the levels cannot be paired.
-    """
-    given_names, wanted_names = list(given.names), list(wanted.names)
-    shared = [name for name in given_names if name is not None and wanted_names.count(name) == 1]
-    has_repeats = len(set(shared)) < len(shared)
-    if wanted.nlevels == 1 or has_repeats:
-        return wanted
-    # Levels that no name pairs go by position, which needs as many on each side.
-    if len(shared) < len(given_names) and len(wanted_names) != len(given_names):
-        return wanted
-
-    unpaired = (level for level, name in enumerate(wanted_names) if name not in shared)
-    order = [wanted_names.index(name) if name in shared else next(unpaired) for name in given_names]
-    if order == list(range(wanted.nlevels)):
-        return wanted
-    all_levels = levels_of(wanted)
-    levels = [all_levels[level] for level in order]
-    return type(wanted).from_arrays(levels) if len(levels) > 1 else levels[0]
-
-
-def _flat(index: Any) -> Any:
-    """A MultiIndex as an index of tuples."""
-    return index.to_flat_index() if index.nlevels > 1 else index
-
-
-def _find(wanted: Any, given: Any) -> np.ndarray | None:
-    """The position in `given` of each label of `wanted`, or `_ABSENT`. Both are pandas indexes.
-
-    It is None if one is there twice. Equal indexes always match, and so do two missing labels.
-    """
-    wanted = _with_levels_of(wanted, given)
-    if wanted.nlevels != given.nlevels:
-        wanted, given = _flat(wanted), _flat(given)
-    if wanted.equals(given) or not len(wanted):
-        return np.arange(len(wanted))
-
-    # Number the distinct labels of the two together: within each level, and then across levels.
-    joined_levels = [
-        given.get_level_values(i).append(wanted.get_level_values(i)) for i in range(given.nlevels)
-    ]
-    try:
-        codes = np.array([level.factorize()[0] for level in joined_levels])
-    except TypeError:  # labels that cannot be hashed, such as lists
-        return None
-    _, first_seen, numbers = np.unique(codes, axis=1, return_index=True, return_inverse=True)
-    given_numbers, wanted_numbers = np.split(numbers.ravel(), [len(given)])
-
-    times_given = np.bincount(given_numbers, minlength=first_seen.size)[wanted_numbers]
-    if (times_given > 1).any():
-        return None
-    # `given` came first in the join, so a label that it has was first seen at its position there.
-    return np.where(times_given == 1, first_seen[wanted_numbers], _ABSENT)
-
-
-def _find_all(wanted: Any, given: Any) -> np.ndarray | None:
-    """`_find`, or None unless each label is there."""
-    positions = _find(wanted, given)
-    if positions is None or (positions == _ABSENT).any():
-        return None
-    return positions
-
-
-def _find_some(wanted: Any, given: Any) -> np.ndarray | None:
-    """`_find`, or None unless the labels are unique and some are shared."""
-    positions = _find(wanted, given)
-    if positions is None or (positions == _ABSENT).all():
-        return None
-    return positions if wanted.is_unique and given.is_unique else None
-
-
-def have_same_labels(first: Any, second: Any) -> bool:
-    return len(first) == len(second) and _find_all(first, second) is not None
-
-
-def _report_mismatch(name: str, labels: Any, other: str, wanted: Any) -> None:
-    """Warn that two arguments are paired by position, or raise if their lengths forbid that."""
-    differ = f"the labels of {name} do not match those of {other}"
-    sample = f"({list(labels[:_LABELS_SHOWN])} against {list(wanted[:_LABELS_SHOWN])})"
-    broadcasts = len(wanted) == len(labels) or 1 in (len(wanted), len(labels))
-    if not broadcasts:
-        cause = "some are missing" if labels.is_unique else "some are missing or repeated"
-        raise ValueError(
-            f"the arguments do not broadcast together: {differ} {sample}, as {cause}, and "
-            f"there are {len(labels)} against {len(wanted)}"
-        )
-    warn(f"{differ} {sample}, so they are paired by position; use .to_numpy() if that is meant")
-
-
 def _matched(
     name: str,
     own: _Labelled,
     axis: int,
-    earlier: dict[str, Any],
+    earlier: tuple[str, Any],
     *,
     pick: bool = False,
     allow_gaps: bool = False,
 ) -> _Labelled:
     """`own` in the order of an earlier argument's labels on this axis.
 
-    `earlier` has those labels by the arguments' names. If none match, these are added to it.
+    `earlier` is that argument's name and those labels.
     """
     labels = own.axes[axis]
-    for wanted in earlier.values():
-        positions = _find_all(wanted, labels)
-        # A single label may be meant to broadcast, and so does not pick from many.
-        may_pick = pick or len(wanted) != 1 or len(labels) == 1
-        if positions is not None and may_pick:
-            return own.taken(positions, axis)
-        if allow_gaps and (positions := _find_some(wanted, labels)) is not None:
-            return own.taken_with_gaps(positions, axis)
-    if earlier:
-        first = next(iter(earlier))
-        _report_mismatch(name, labels, first, earlier[first])
-    earlier[name] = labels
-    return own
+    other, wanted = earlier
+    positions = find_all(wanted, labels)
+    # A single label may be meant to broadcast, and so does not pick from many.
+    may_pick = pick or len(wanted) != 1 or len(labels) == 1
+    if positions is not None and may_pick:
+        return own.taken(positions, axis)
+    if allow_gaps and (positions := find_some(wanted, labels)) is not None:
+        return own.taken_with_gaps(positions, axis)
+    raise mismatch(name, labels, other, wanted)
 
 
 def _axis_for(name: str, series: _Labelled, other: str, grid: _Labelled) -> int:
@@ -213,7 +108,10 @@ def _axis_for(name: str, series: _Labelled, other: str, grid: _Labelled) -> int:
         if len(same_name) == 1:
             return same_name[0]
     if len(fitting) > 1 and size > 1:
-        warn(f"{name} fits several axes of {other} and goes along the last; name or reshape them")
+        raise ValueError(
+            f"{name} fits several axes of {other}. Give its index the name of one, or pass "
+            f"{name}.to_numpy() for a value a column, or that with [:, None] for a value a row"
+        )
     return fitting[-1] if fitting else -1
 
 
@@ -227,8 +125,13 @@ def _axis_for_partial_match(name: str, labels: Any, other: str, grid: _Labelled)
     columns = grid.value.shape[-1]
     if columns == 1:
         # A column against a Series gives every pair, which may be meant if they share no label.
-        if overlapping or any(_share_text(index, labels) for index in indexes.values()):
-            warn(f"the labels of {name} and {other} match only in part, so each row meets each")
+        for axis, rows in indexes.items():
+            if axis in overlapping or _share_text(rows, labels):
+                raise ValueError(
+                    f"the labels of {name} and {other} match only in part: "
+                    f"{first_difference(name, labels, other, rows)}. For each row of {other} with "
+                    f"each value of {name}, pass {name}.to_numpy()"
+                )
     elif overlapping and columns != len(labels) and not _overlap(grid.axes[-1], labels):
         return overlapping[-1]
     return -1
@@ -243,7 +146,7 @@ def _overlap(first: Any, second: Any) -> bool:
     """Whether the labels of either index can be picked from the other."""
     if first is None:
         return False
-    return _find_all(first, second) is not None or _find_all(second, first) is not None
+    return find_all(first, second) is not None or find_all(second, first) is not None
 
 
 def _is_transposed(frame: _Labelled, grid: _Labelled) -> bool:
@@ -327,8 +230,8 @@ def align(
     DataArrays become arrays with one axis for each dimension name, in the order in which the names
     first appear. The first labelled argument with several axes is the grid, and a Series runs along
     the axis of it that has its labels. Then each axis takes the labels, in their order, of the
-    first argument that has labels there. Those that cannot be matched go by position, with a
-    warning. Nothing is changed in place.
+    first argument that has labels there. Labels that cannot be matched are an error. Nothing is
+    changed in place.
 
     Args:
         along: The axis for every Series, counted from the last, if the caller knows it.
@@ -348,8 +251,8 @@ def align(
 
 def align_with_labels(
     arguments: dict[str, Any], along: int | None = None, pick: bool = False, may_lack: str = ""
-) -> tuple[dict[str, Any], dict[int, list[Any]]]:
-    """`align`, and for each axis from the last the indexes that it met, in order of precedence."""
+) -> tuple[dict[str, Any], dict[int, Any]]:
+    """`align`, and the labels of each axis that has any, counted from the last."""
     aligned = {name: unnested(value) for name, value in arguments.items()}
     names = _labelled_names(aligned)
     data_arrays = {
@@ -359,7 +262,7 @@ def align_with_labels(
     given = {name: _read(name, aligned[name], dims) for name in names}
     grid_name = next((name for name, own in given.items() if len(own.axes) > 1), None)
 
-    earlier: dict[int, dict[str, Any]] = {}  # for each axis, the indexes so far by their arguments
+    first: dict[int, tuple[str, Any]] = {}  # for each axis, the first argument to label it, and how
     for name, own in given.items():
         if grid_name is not None:
             grid = given[grid_name]
@@ -371,10 +274,12 @@ def align_with_labels(
         for axis in own.indexes():
             # Without a grid there is only one axis, whatever `along` calls it.
             allow_gaps = name == may_lack and (along in (None, axis) or grid_name is None)
-            on_this_axis = earlier.setdefault(axis, {})
-            own = _matched(name, own, axis, on_this_axis, pick=pick, allow_gaps=allow_gaps)
+            if axis in first:
+                own = _matched(name, own, axis, first[axis], pick=pick, allow_gaps=allow_gaps)
+            else:
+                first[axis] = name, own.axes[axis]
         aligned[name] = own.value
-    return aligned, {axis: list(indexes.values()) for axis, indexes in earlier.items()}
+    return aligned, {axis: labels for axis, (_, labels) in first.items()}
 
 
 def to_grid(name: str, value: Any, rows: Any, columns: Any) -> Any:
@@ -389,5 +294,5 @@ def to_grid(name: str, value: Any, rows: Any, columns: Any) -> Any:
     axis_names = "ns", "ps"
     for axis in own.indexes():
         if axes[axis] is not None:
-            own = _matched(name, own, axis, earlier={axis_names[axis]: axes[axis]})
+            own = _matched(name, own, axis, earlier=(axis_names[axis], axes[axis]))
     return own.value

@@ -60,6 +60,7 @@ def _numbers_of_pandas(clusters: Any) -> Any:
 def _numbers_of_polars(clusters: Any) -> np.ndarray:
     """By way of a list, since NumPy would round large integers beside a null."""
     column = clusters if len(clusters.shape) == 1 else clusters.to_series()
+    column = column.to_physical()  # or Python's times would lose their nanoseconds
     # A struct would be listed as dictionaries, which cannot be hashed. Its rows are tuples.
     rows = column.struct.unnest().rows() if hasattr(column.dtype, "fields") else None
     return _number_each(rows or column.to_list())

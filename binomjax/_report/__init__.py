@@ -3,7 +3,7 @@
 | file           | job                                                       |
 | -------------- | --------------------------------------------------------- |
 | `_results.py`  | reading a frame of results, and counting its pairs        |
-| `_labels.py`   | the rows of a table of counts                             |
+| `_labels.py`   | the rows of a frame of columns, or of a table of counts   |
 | `_multiple.py` | Holm's adjustment, and the ranks that it leaves possible  |
 """
 

@@ -11,6 +11,7 @@ from .._intervals._clusters import Clusters, clusters_along, numbered
 from .._intervals._counts import bad_outcomes
 from .._intervals._effective import Differences, effective_counts, effective_pairs
 from . import pd
+from ._labels import frame_of, require_first_has_all
 
 _BLOCK = 2**16  # outcomes in one temporary array, which then stays in a cache
 
@@ -41,15 +42,22 @@ def _column(name: Hashable, values: Any) -> Any:
         return values
     if library == "xarray":
         return values.to_pandas()
-    if library == "polars":  # as objects where NumPy would round large integers beside a null
-        is_awkward = values.dtype.is_integer() and values.has_nulls()
-        return np.array(values.to_list(), object) if is_awkward else values.to_numpy()
+    if library == "polars":
+        values = values.to_numpy()
     if np.ndim(values) != 1:
         raise ValueError(f"results[{name!r}] must be a column, with a result for each case")
     return values if isinstance(values, list | tuple) else np.asanyarray(values)
 
 
-def _as_frame(results: Any) -> Any:
+def _has_labels(value: Any) -> bool:
+    return library_of(type(value)) in ("pandas", "xarray")
+
+
+def _is_a_name(clusters: Any) -> bool:
+    return isinstance(clusters, str | int | np.integer)
+
+
+def _as_frame(results: Any, clusters: Any) -> Any:
     library = library_of(type(results))
     if library == "pandas":
         return pd.DataFrame(results)
@@ -63,19 +71,28 @@ def _as_frame(results: Any) -> Any:
             f"results is a {type(results).__name__}: results must be a pandas or polars frame with "
             "a column for each model, or a mapping from each model to its column"
         )
-    columns = {name: _column(name, values) for name, values in results.items()}
+    return _frame_of_columns(dict(results), clusters)
+
+
+def _frame_of_columns(given: dict[Any, Any], clusters: Any) -> Any:
+    if _is_a_name(clusters) and clusters in given:  # pandas cannot hold every kind of label
+        given[clusters] = numbered(given[clusters])
+    columns = {name: _column(name, values) for name, values in given.items()}
     lengths = {name: len(column) for name, column in columns.items()}
-    by_label = all(isinstance(column, pd.Series) for column in columns.values())
-    if len(set(lengths.values())) > 1 and not by_label:
+    labelled = [name for name, column in columns.items() if isinstance(column, pd.Series)]
+    by_position = {size for name, size in lengths.items() if name not in labelled[1:]}
+    if len(by_position) > 1:
         raise ValueError(f"each model needs a row for each case, but the lengths are {lengths}")
-    if columns and by_label:  # in the first one's order, where a DataFrame would sort the labels
-        return pd.concat(columns, axis=1, sort=False)
-    return pd.DataFrame(columns)
+
+    frame = frame_of("results", columns)
+    if not (clusters is None or _is_a_name(clusters) or _has_labels(clusters)):
+        require_first_has_all("clusters", columns, frame.index)
+    return frame
 
 
 def _split_off(frame: Any, clusters: Any) -> tuple[Any, Any]:
     """The models' columns and the labels, where `clusters` may name a column or an index level."""
-    if not isinstance(clusters, str | int | np.integer):
+    if not _is_a_name(clusters):
         return frame, clusters
     if clusters in frame.columns:
         return frame.drop(columns=clusters), frame[clusters]
@@ -100,7 +117,7 @@ def _outcomes(model: Hashable, column: Any, scores: bool) -> np.ndarray:
 
 
 def read_results(results: Any, clusters: Any, scores: bool) -> Results:
-    frame = _as_frame(results)
+    frame = _as_frame(results, clusters)
     models = frame.columns
     if not models.is_unique:
         repeated = list(models[models.duplicated()].unique())
@@ -121,7 +138,7 @@ def read_results(results: Any, clusters: Any, scores: bool) -> Results:
 
 def _has_row_labels(results: Any) -> bool:
     columns = results.values() if isinstance(results, Mapping) else [results]
-    return any(library_of(type(column)) in ("pandas", "xarray") for column in columns)
+    return any(map(_has_labels, columns))
 
 
 def _blocks(results: Results, chosen: np.ndarray) -> list[np.ndarray]:

@@ -123,8 +123,8 @@ def test_pairs_are_matched_where_their_labels_overlap():
             assert_array_equal(paired.counts(*pair, axis=0), [[0, 0], [0, 0], [n, n]])
         assert_array_equal(paired.counts([first, 1 - first], second)[2], n)
     for other in (a.set_axis(list("wxyz")), a.set_axis(list("bbxy"))):  # disjoint, or repeated
-        with pytest.warns(UserWarning, match="paired by position"):
-            assert_array_equal(paired.counts(a, 1 - other), [2, 2, 4])
+        with pytest.raises(ValueError, match="labels of second do not match those of first"):
+            paired.counts(a, 1 - other)
 
 
 def test_counts_of_pairs():
