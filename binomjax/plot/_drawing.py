@@ -104,11 +104,11 @@ def nominal(ax: Axes, how: dict[str, Any]) -> None:
     reference(ax, level, f"nominal {percent(level)}")
 
 
-def legend(ax: Axes) -> Axes:
+def legend(ax: Axes, loc: Any = "best", **placing: Any) -> Axes:
     handles, _ = ax.get_legend_handles_labels()
     handles.sort(key=lambda handle: handle.get_gid() == "level")  # the curves first
     if handles:
-        ax.legend(handles=handles, loc="best", fontsize="small", framealpha=0.9)
+        ax.legend(handles=handles, loc=loc, fontsize="small", framealpha=0.9, **placing)
     return ax
 
 

@@ -73,7 +73,8 @@ def percent(level: float) -> str:
 def describe(how: dict[str, Any], *details: str, name: str = "") -> str:
     """The method's name, then whatever tells this curve from another of the same method."""
     name = name or read_method(how["method"]).name
-    words = [name.lstrip("_"), *details]  # a legend skips labels that begin with an underscore
+    name = name.lstrip("_")  # a legend skips labels that begin with an underscore
+    words = [name.replace("$", r"\$"), *details]  # and reads what is between dollars as a formula
     if how["confidence_level"] != _USUAL_LEVEL:
         words.append(percent(how["confidence_level"]))
     if how["alternative"] != "two-sided":
