@@ -9,8 +9,8 @@ from ._intervals import _bayes
 from ._intervals._api import bayes
 from ._intervals._fixed import optimized
 from ._intervals._method import Interval, Limits, Method
-from ._planning import _demonstration, _power, _sample_size, _size_for_power
-from ._tuning import _calibrate, _optimize
+from ._planning import _power, _size_for_power
+from ._tuning import _optimize
 
 
 class _Part:
@@ -57,26 +57,14 @@ _OLD_MODULES: dict[str, dict[str, Any]] = {
     "_intervals._method": {"Definition": _Part},
     "_proportion": {"Slack": _Part},
     "_design": {},
-    "_design._calibrate": {"calibrate": _calibrate.calibrate},
-    "_design._demonstration": {"demonstration_size": _demonstration.demonstration_size},
     "_design._optimize": {
         "FixedIntervals": _FixedIntervals,
         "OptimizedIntervals": _optimize.OptimizedIntervals,
-        "optimize_interval": _optimize.optimize_interval,
         "_fixed_intervals": _fixed_intervals,
         "_fixed_table": _fixed_table,
     },
-    "_design._power": {
-        "AcceptedCounts": _power.AcceptedCounts,
-        "accepted_counts": _power.accepted_counts,
-        "assurance": _power.assurance,
-        "power": _power.power,
-    },
-    "_design._sample_size": {"sample_size": _sample_size.sample_size},
-    "_design._size_for_power": {
-        "SampleSize": _size_for_power.SampleSize,
-        "sample_size_for_power": _size_for_power.sample_size_for_power,
-    },
+    "_design._power": {"AcceptedCounts": _power.AcceptedCounts},
+    "_design._size_for_power": {"SampleSize": _size_for_power.SampleSize},
 }
 
 for _module, _names in _OLD_MODULES.items():

@@ -1,5 +1,6 @@
 """What `dir`, `help` and annotations show of the package."""
 
+import inspect
 import pkgutil
 import subprocess
 import sys
@@ -48,7 +49,16 @@ def test_every_method_that_a_user_can_get_is_a_method():
         assert isinstance(method, bj.Method)
 
 
-def test_annotations_resolve_under_public_names():
+def test_every_public_name_shows_its_source_and_cites_no_page_that_the_wheel_lacks():
+    for module in (bj, *(getattr(bj, name) for name in SUBMODULES)):
+        assert ".md" not in module.__doc__
+        for member in filter(callable, (getattr(module, name) for name in module.__all__)):
+            keyword = "class" if inspect.isclass(member) else "def"
+            assert f"{keyword} {member.__name__}" in inspect.getsource(member)
+            assert ".md" not in member.__doc__
+
+
+def test_annotations_resolve():
     assert typing.get_type_hints(bj.Interval) == {"low": jax.Array, "high": jax.Array}
     assert issubclass(typing.get_type_hints(bj.OptimizedIntervals)["method"], bj.Method)
     assert typing.get_type_hints(bj.Method)["name"] is str

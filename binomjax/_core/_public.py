@@ -1,25 +1,41 @@
-"""Giving public objects their public names, which are what a pickle or a traceback shows."""
+"""Pickling public objects by their public names, so that a private file can move."""
 
+import copyreg
 import inspect
+import pkgutil
 import sys
-from typing import get_type_hints
+from functools import partial
+from typing import Any
+
+
+class _ByName:
+    """It stands for a public class, and is loaded as the class itself."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+    def __call__(self, *args: Any) -> Any:
+        return pkgutil.resolve_name(self.name)(*args)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return pkgutil.resolve_name, (self.name,)
+
+
+def _reduce(name: str, value: tuple | Exception) -> tuple[Any, ...]:
+    if isinstance(value, Exception):
+        return _ByName(name), value.args, vars(value)
+    return _ByName(name), tuple(value)
 
 
 def publish(module_name: str) -> None:
-    """Make a public module the home of the functions and classes in its `__all__`.
+    """Make the functions, results and errors in a module's `__all__` pickle by that module.
 
-    A pickle stores an object's `__module__`, so it then still loads after a private file has moved.
-    The price is that `inspect.getsource` cannot find a class, which it looks for in that module.
+    A class keeps its own `__module__`, since that is where `inspect` looks for its source.
     """
     module = sys.modules[module_name]
     for name in module.__all__:
         member = getattr(module, name)
-        if inspect.isclass(member):
-            _resolve_annotations(member)
-        if inspect.isclass(member) or inspect.isfunction(member):
+        if inspect.isfunction(member):
             member.__module__ = module_name
-
-
-def _resolve_annotations(kind: type) -> None:
-    """A class's annotations are looked up in its `__module__`, so that must happen first."""
-    kind.__annotations__ = get_type_hints(kind)
+        elif inspect.isclass(member) and issubclass(member, tuple | Exception):
+            copyreg.pickle(member, partial(_reduce, f"{module_name}:{name}"))
