@@ -56,7 +56,7 @@ def near_a_limit(n, p, method):
     The distance is the tolerance of docs/algorithms.md, with some room.
     """
     pq = p * (1 - p)
-    units = 8 if method == "wilson" else 20 + 300 / (n * pq + 2)
+    units = 8 if method == "wilson" else 24 + 600 / (n * pq + 2)
     reach = 2.0**-23 * (units * pq + p)
     with enable_x64(True), jax.default_device(jax.devices("cpu")[0]):
         below, above = (bj.accepted_counts(n, p + s * reach, method=method) for s in (-1, 1))

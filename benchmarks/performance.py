@@ -3,7 +3,8 @@
     python benchmarks/performance.py                 # the ratios, in about five minutes
     python benchmarks/performance.py --page [PYTHON ...]   # everything, into docs/performance.md
 
-Each PYTHON is another interpreter with binomjax and its test extra installed.
+Each PYTHON is another interpreter with binomjax and its test extra installed. It gets its own
+table of ratios.
 """
 
 import argparse
@@ -64,9 +65,9 @@ def other_sections(python):
     ]
     return [
         "## Ten times the work\n\n"
-        "This and the later sections use the first interpreter. The matrices take n = 1..10,000,\n"
-        "and the coefficients n = 1..3,162, which has ten times the endpoints. Those matrices\n"
-        "have a hundred times the intervals, which shows where a limit is costly.\n\n"
+        "The matrices take n = 1..10,000, and the coefficients n = 1..3,162, which has ten\n"
+        "times the endpoints. Those matrices have a hundred times the intervals, which shows\n"
+        "where a limit is costly.\n\n"
         + markdown(["work", "time, relative to the size above"], growth),
         "## Other jobs\n\n" + others,
         learning_section(python),

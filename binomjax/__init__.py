@@ -44,7 +44,7 @@ from ._tuning._guaranteed import guaranteed
 from ._tuning._optimize import OptimizedIntervals, optimize_interval
 from ._tuning._shortfall import coverage_shortfall
 
-__version__ = "0.9.0"
+__version__ = "0.10.0"
 
 __all__ = [
     "METHODS",

@@ -1,7 +1,7 @@
 """Stand-ins for statsmodels' `proportion_confint` and SciPy's `binomtest`.
 
 They compute in float64 whatever JAX's setting, and return NumPy or pandas values, so they do not
-work under `jit`. docs/compat.md lists where they differ from the originals.
+work under `jit`. Unlike the originals, they refuse impossible counts and levels.
 """
 
 from __future__ import annotations

@@ -2,7 +2,8 @@
 
 Only the pairs that disagree say which is better: the difference of the rates is (only1 - only2)/n.
 The method "exact" is an unconditional test, and not McNemar's exact test: that is `mcnemar`.
-For separate groups, use `binomjax.two_sample`. docs/comparing.md says which method to choose.
+For separate groups, use `binomjax.two_sample`. The default method holds its level on average, and
+"exact" guarantees it.
 """
 
 from __future__ import annotations
@@ -118,7 +119,10 @@ def interval(
         -0.1240 to -0.0054
 
     References:
-        docs/comparing.md has the definition of each method.
+        Tango (1998), Equivalence test and confidence interval for the difference in proportions for
+        the paired-sample design, Statistics in Medicine 17, 891-908, for the default. Fagerland,
+        Lydersen and Laake (2014), Recommended tests and confidence intervals for paired binomial
+        proportions, Statistics in Medicine 33, 2850-2875, compare the methods.
     """
     comparison = read_method(method, PAIRED, alternative)
     return _api.interval(comparison, confidence_level, alpha, only1=only1, only2=only2, n=n)
@@ -281,8 +285,8 @@ def sample_size_for_power(
 ) -> SampleSize:
     """The least n at which the exact power reaches `power`, and the least from which it stays.
 
-    Power is a sawtooth in n, so both answers rest on a stretch of sizes, which docs/algorithms.md
-    describes. It does not run under `jit`.
+    Power is a sawtooth in n, so both answers rest on a stretch of sizes that is longer than any
+    tooth. It does not run under `jit`.
 
     Args:
         p_only1: The true probability that only the first succeeds.

@@ -1,8 +1,8 @@
 """From a frame of results to tables with error bars. It needs the `report` extra, which is pandas.
 
 Each function returns a pandas DataFrame, in float64 whatever JAX is set to, and `plot.forest` draws
-any of them. `results` has a row for each case and a column for each model. docs/evaluating.md goes
-from a table of runs to the figure.
+any of them. `results` has a row for each case and a column for each model. A long table of runs
+becomes one by `pivot`.
 """
 
 from __future__ import annotations

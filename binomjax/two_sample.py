@@ -1,7 +1,8 @@
 """Comparing the proportions of two independent groups: x1 successes of n1, and x2 of n2.
 
 Group 1 comes first in every contrast: p1 - p2, p1/p2, odds1/odds2. If both sets of results are on
-the same cases, use `binomjax.paired`. docs/comparing.md says which method to choose.
+the same cases, use `binomjax.paired`. The default method holds its level on average, and "exact"
+guarantees it.
 """
 
 from __future__ import annotations
@@ -87,7 +88,10 @@ def interval(
         0.280 to 0.560
 
     References:
-        docs/comparing.md has the definition of each method.
+        Miettinen and Nurminen (1985), Comparative analysis of two rates, Statistics in Medicine 4,
+        213-226, for the default. Fagerland, Lydersen and Laake (2015), Recommended confidence
+        intervals for two independent binomial proportions, Statistical Methods in Medical
+        Research 24, 224-254, compare the methods.
     """
     comparison = read_method(method, read_contrast(contrast), alternative)
     return _api.interval(comparison, confidence_level, alpha, x1=x1, n1=n1, x2=x2, n2=n2)
@@ -260,7 +264,7 @@ def sample_size_for_power(
     """The least n1 at which the exact power reaches `power`, and the least from which it stays.
 
     Group 2 has ⌈allocation × n1⌉ trials. Power is a sawtooth in n1, so both answers rest on a
-    stretch of sizes, which docs/algorithms.md describes. It does not run under `jit`.
+    stretch of sizes that is longer than any tooth. It does not run under `jit`.
 
     Args:
         p1: The true proportion in group 1.

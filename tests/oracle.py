@@ -11,6 +11,20 @@ from scipy import optimize, special, stats
 
 mp.mp.dps = 40
 
+# docs/methods.md: the methods that guarantee their level.
+GUARANTEEING = (
+    "clopper_pearson", "anytime", "sterne", "blaker",
+    "exact_likelihood_ratio", "exact_score", "blyth_still_casella",
+)  # fmt: skip
+
+
+def rounded_outward(low, high):
+    """The closest limits around these that float32 holds."""
+    near_low, near_high = np.float32(low), np.float32(high)
+    below = np.where(near_low > low, np.nextafter(near_low, np.float32(-np.inf)), near_low)
+    above = np.where(near_high < high, np.nextafter(near_high, np.float32(np.inf)), near_high)
+    return np.array([below, above], float)
+
 
 def table(name, folder=Path(__file__).parent / "data", **select):
     """The columns of a reference file, for the rows that match `select`."""
@@ -99,7 +113,19 @@ def tolerance(method, n, p, eps):
     p = np.asarray(p, float)
     pq, logit = p * (1 - p), np.abs(np.log(np.maximum(p, 1e-300) / np.maximum(1 - p, 1e-300)))
     units = (base + per_logit * logit + near_ends / (n * pq + offset)) * (3 if eps < 1e-10 else 1)
-    return eps * (units * pq + np.where((p > 0.5) & (p < 1), p / 4, 0))
+    last_place = np.where((p > 0.5) & (p < 1), p / 4, 0)
+    if name in (*GUARANTEEING, "cp"):
+        units, last_place = units * (1 if eps < 1e-10 else 2), 2 * last_place
+    return eps * (units * pq + last_place)
+
+
+def widening(method, n, p):
+    """docs/algorithms.md: about how far float32 work moves a limit of an exact method outwards."""
+    kinds = (terms for terms, names in _TOLERANCES.items() if method in names.split())
+    base, per_logit, near_ends, offset = next(kinds)
+    pq = np.maximum(np.multiply(p, np.subtract(1, p)), 1e-300)
+    units = base - per_logit * np.log(pq) + np.minimum(near_ends / (n * pq + offset), 100)
+    return 2.0**-23 * units * pq
 
 
 def coverage_bounds(low, high, p, reach):

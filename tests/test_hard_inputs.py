@@ -122,7 +122,7 @@ def test_counts_beyond_float32(way):
     rtol = way.tolerance(1e-13, 2.0**-23)
     assert_allclose(bj.interval(12, 10**8), want, rtol=rtol)
     got = bj.interval(0, 3e12, method="clopper_pearson", alternative="less").high
-    assert_allclose(got, -np.expm1(np.log(0.05) / 3e12), rtol=rtol)
+    assert_allclose(got, -np.expm1(np.log(0.05) / 3e12), rtol=way.tolerance(1e-13, 2.0**-23, True))
     n = 2**24 + 1
     assert_allclose(binom_cdf(n - 1, n, 1 - 2.0**-24), 1 - (1 - 2.0**-24) ** n, rtol=rtol)
 

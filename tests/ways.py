@@ -32,11 +32,14 @@ class Way(NamedTuple):
         """Results below this may be flushed to 0."""
         return 1e-300 if self.dtype == "float64" else 1e-37
 
-    def tolerance(self, double, single):
-        """`single` binds work in float32. Work in float64 is at most rounded once to float32."""
+    def tolerance(self, double, single, outward=False):
+        """`single` binds work in float32. Work in float64 is at most rounded once to float32.
+
+        A limit that is rounded `outward` moves by up to a whole place, and not by half of one.
+        """
         if self.dtype == "float64":
             return double
-        return single if self.name == "dense" else double + 2.0**-24
+        return single if self.name == "dense" else double + 2.0 ** (-23 if outward else -24)
 
 
 WAYS = [Way(name, t) for name in ("numpy", "compiled", "dense") for t in ("float64", "float32")]

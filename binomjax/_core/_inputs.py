@@ -202,8 +202,7 @@ def spacing(given: Any, value: AnyArray) -> AnyArray:
 
 def _snapped(value: AnyArray, target: AnyArray, close: Any) -> AnyArray:
     """`target` where `close`, with the derivative of `value`."""
-    zero_with_derivative = value - xp.stop_gradient(value)
-    return xp.where(close, xp.stop_gradient(target) + zero_with_derivative, value)
+    return xp.where(close, xp.standing_for(value, target), value)
 
 
 def _nearly_whole(given: Any, value: AnyArray, out_of: AnyArray = None, *, whole: bool) -> AnyArray:

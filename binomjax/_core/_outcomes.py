@@ -87,7 +87,8 @@ def concrete_trials(n: AnyArray, user: str) -> np.ndarray:
     if known is None:
         raise TypeError(
             f"{user} needs a table of all n + 1 intervals, so n must be concrete: under jit or "
-            "vmap, close over n or mark it static, and pass many n as one array"
+            "vmap, close over n or mark it static, and pass many n as one array. If n comes from "
+            "counts, pass the outcomes as booleans, whose number is known"
         )
     return known.astype(np.float64)
 

@@ -1,12 +1,13 @@
 """A probability with its complement, and how it compares with a limit.
 
 A proportion is the number that it is, and the tolerance allows only for the error of the computed
-limit. The one exception: where limits are returned in float32, a limit that rounds to p is on it,
-unless p is 0 or 1. There the outcome is certain, so a rounding would turn coverage 0 into 1.
+limit. The one exception: a limit that `interval` returns as p is on it, unless p is 0 or 1. There
+the outcome is certain, so a rounding would turn coverage 0 into 1.
 """
 
 from __future__ import annotations
 
+import math
 from typing import Any, NamedTuple
 
 from jax import Array
@@ -16,7 +17,10 @@ from .._execution import AnyArray, xp
 FLOAT32_COUNT = 2**24
 """Float32 holds every whole number up to this."""
 
+_FLOAT32_EPS = 2.0**-23
 _WIDEST_TOLERANCE = 0.75  # relative. At 1, the upper end of a widened range would be infinite.
+_ODDS_OF_ONE = 2.0**64  # beyond those of any other float64
+_MOST_NEAR_ENDS = 100  # units of a widening. No limit was found to err inwards by more than 62.
 _LARGEST_LOGIT = 1000  # beyond that of any float64, except 0 and 1
 
 
@@ -62,7 +66,7 @@ class Prob(NamedTuple):
     def mirrored_where(self, condition: Array) -> Prob:
         return self.replaced(condition, self.mirrored())
 
-    def replaced(self, condition: Array, other: Prob | float) -> Prob:
+    def replaced(self, condition: AnyArray, other: Prob | float) -> Prob:
         """Take `other` where the condition holds."""
         p, q = other if isinstance(other, Prob) else (other, 1 - other)
         return Prob(xp.where(condition, p, self.p), xp.where(condition, q, self.q))
@@ -110,6 +114,19 @@ class OddsRange(NamedTuple):
         """A limit past 0 or 1 counts as 0 or 1."""
         low, high = xp.stop_gradient(limits)
         return OddsRange(_clipped_odds(low), _clipped_odds(high))
+
+    @staticmethod
+    @xp.jit
+    def unclipped(limits: tuple[Prob, Prob]) -> OddsRange:
+        """`of`, but an interval that lies wholly beyond 0 or 1 does not hold that end.
+
+        Infinite odds are kept for those beyond 1. So compare them with a null by `UNCLIPPED`.
+        """
+        low, high = xp.stop_gradient(limits)
+        up_to_1 = xp.minimum(_clipped_odds(low), _ODDS_OF_ONE)
+        return OddsRange(
+            xp.where(low.q < 0, math.inf, up_to_1), xp.where(high.p < 0, -1, _clipped_odds(high))
+        )
 
     @staticmethod
     @xp.jit
@@ -177,6 +194,9 @@ class Tolerance(NamedTuple):
     # Arrays, so that one compiled kernel serves both of JAX's precisions.
     eps: AnyArray = None  # of the type that the limits were computed in
     returns_float32: AnyArray = None  # 1 if `interval` rounds them to float32, and otherwise 0
+    # Pickles up to 0.7 hold the fields above by position, so new ones go here.
+    least_q: float = 0.0  # that p = 1 is taken to have, to give it finite odds
+    outward: bool = False  # whether `interval` widens the limits, and rounds them outwards
 
     def around(self, at: Prob, n: Array) -> OddsRange:
         """The odds of the limits from n trials that count as equal to this proportion."""
@@ -198,23 +218,39 @@ class Tolerance(NamedTuple):
             float32_down, float32_up = xp.float32_rounding(p)
             down = down + xp.where(rounded, float32_down, 0)
             up = up + xp.where(rounded, float32_up, 0)
+        if self.outward:  # a limit moves by up to a whole place
+            down, up = 2 * down, 2 * up
         least = Prob(xp.maximum(p - down, 0), q + down)
-        greatest = Prob(p + up, xp.maximum(q - up, 0))
+        greatest = Prob(p + up, xp.maximum(q - up, self.least_q))
         return least, greatest
 
     def slack(self, at: Prob) -> Slack:
         # The coarser of two types sets the unit: that of the limits, and that of this comparison.
         unit = xp.maximum(self.eps, unit_of_error(at.p))
+        if self.outward:  # in float32, a returned limit is as far off again by its `widening`
+            unit = xp.where(unit < _FLOAT32_EPS, unit, 2 * unit)
         units = self.base
         if self.per_logit:
             units = units + self.per_logit * size_of_logit(xp.abs(at.odds()))
         near_ends = unit * self.near_ends if self.near_ends else None
         return Slack(unit * units, near_ends, at.p * at.q, self.offset)
 
+    def widening(self, limit: Prob, n: AnyArray) -> Array:
+        """The distance in p by which a limit moves outwards, to be sure of passing the true one."""
+        pq = limit.p * limit.q
+        # This is within 2 of |logit p| and never below it. A logarithm costs a tenth of the job.
+        exponent, _ = xp.exponent_and_fraction(pq)
+        units = self.base + self.per_logit * math.log(2) * (0.5 - exponent)
+        if not xp.is_double(pq):  # in float64, this term stands for less than 1e-14 of coverage
+            units = units + xp.minimum(self.near_ends / (n * pq + self.offset), _MOST_NEAR_ENDS)
+        return xp.eps(pq) * units * pq
+
 
 SCORE = Tolerance(5.0)
 CANCELLING = Tolerance(5.0, near_ends=22.0, offset=1e-3)
 """A difference loses its digits as it nears 0 or 1."""
+UNCLIPPED = CANCELLING._replace(least_q=1 / _ODDS_OF_ONE)
+"""For a user's function, whose limits may lie beyond 1."""
 ANGLE = Tolerance(9.0, near_ends=6.0, offset=1e-3)
 LOGARITHM = Tolerance(7.0, per_logit=1.5, near_ends=60.0)
 """A limit that is found as a logit has the absolute error of that."""

@@ -129,6 +129,8 @@ def average(
     statistic: Statistic, method: Method, n: AnyArray, alpha: AnyArray, at: Prob, *extras: Any
 ) -> Any:
     """The exact mean of the statistic, for X ~ Binomial(n, at). The arguments broadcast."""
+    if statistic.from_tails:
+        extras = tuple(map(method.as_compared, extras))
     match route(statistic, method, n, alpha, at, *extras):
         case "tiles":
             return _by_tiles(statistic, method, n, alpha, at, *extras)

@@ -44,8 +44,8 @@ class Range(NamedTuple):
     def of(method: Method, table: Table, first: Prob, last: Prob) -> "Range":
         # With no `merging`, the limits are their own keys and have no tolerance.
         tolerance = None if table.merging is None else method.tolerance(xp.eps(table.keys.low))
-        start = range_around(tolerance, table.outcomes.trials, first)
-        stop = range_around(tolerance, table.outcomes.trials, last)
+        start = range_around(tolerance, table.outcomes.trials, method.as_compared(first))
+        stop = range_around(tolerance, table.outcomes.trials, method.as_compared(last))
         return Range(first, last, start, stop)
 
     def is_wide(self) -> Array:

@@ -23,6 +23,8 @@ from ._candidates import Extremum, Range
 from ._statistics import holds
 from ._table import Table, Tabulate, not_monotone, read_concrete_trials
 
+_NEAR_AN_END = 64  # outcomes
+
 
 class Extreme(NamedTuple):
     """An extreme over p: found by a theorem where limits are monotone, and else from its event."""
@@ -64,12 +66,30 @@ def _where_limits_fall(extreme: Extreme, table: Table, span: Range, found: Extre
     return xp.cond(falls.any(), corrected, lambda: found)
 
 
+def _refuse_falls(method: Method, outcomes: Outcomes, falls: AnyArray) -> None:
+    why = f"Then n must be at most {_unordered.MAX_TRIALS:,} for an exact extreme over p"
+    refuse(falls, lambda index: not_monotone(method, outcomes, index[0], why))
+
+
 def _refuse_long_rows_that_fall(method: Method, table: Table) -> None:
     outcomes = table.outcomes
     if outcomes.trials.max() > _unordered.MAX_TRIALS:
-        why = f"Then n must be at most {_unordered.MAX_TRIALS:,} for an exact extreme over p"
-        too_long = table.falls() & (outcomes.n > _unordered.MAX_TRIALS)
-        refuse(too_long, lambda index: not_monotone(method, outcomes, index[0], why))
+        _refuse_falls(method, outcomes, table.falls() & (outcomes.n > _unordered.MAX_TRIALS))
+
+
+def refuse_falls_near_the_ends(method: Method, n: np.ndarray, alpha: AnyArray) -> None:
+    """Limits mostly fall beside x = 0 or x = n, if at all. That needs no table of a long row."""
+    known = concrete(xp.stop_gradient(alpha))
+    is_long = n > _unordered.MAX_TRIALS
+    if known is None or not (is_long.any() and method.is_pointwise) or method.is_monotone_at(known):
+        return
+    n, known, is_long = np.broadcast_arrays(n, known, is_long)
+    # These stand as the two short rows of a table, for each long n.
+    ends = Outcomes.of(np.full(2 * is_long.sum(), _NEAR_AN_END))
+    trials, alphas = (ends.spread(values[is_long].repeat(2)) for values in (n, known))
+    x = np.where(ends.row % 2, trials - _NEAR_AN_END + ends.x, ends.x)
+    falls = Table.with_limits(method, ends, method.limits(x, trials, alphas)).falls()
+    _refuse_falls(method, ends._replace(x=x, n=trials), falls)
 
 
 def extremes(
@@ -132,6 +152,7 @@ def read_and_find(
     first, last = inputs.read_range(p_range)
     named_ends = {"p_range[0]": first.p, "p_range[1]": last.p}
     inputs.broadcast_shape(n=n, confidence_level=alpha, **named_ends)
+    refuse_falls_near_the_ends(method, n, alpha)
     return extremes(wanted, method, n, alpha, (first, last))
 
 

@@ -14,6 +14,7 @@ from .._core._prob import OddsRange, Prob, Tolerance
 from .._core._roots import last_true
 from .._execution import AnyArray, concrete, launch, on_device, refuse, xp
 from .._intervals._method import STAND_IN_ALPHA, Limits, Method
+from .._intervals._returned import LAST_FLOAT32_BELOW_1, Rounding
 from ..special._binomial import both_above, difference, pmf
 from ..special._elementary import critical_value
 from ._table import MAX_TABLE, Table, not_monotone
@@ -30,7 +31,6 @@ _COST_BY_TAIL = 1.5
 _COST_BY_SOLVED_LIMIT = 6
 
 _STAND_INS = (0, 1, 1, 0.5)  # for the `before`, `last`, n and p of a missing point
-_LAST_FLOAT32_BELOW_1 = 1 - 2.0**-24
 
 
 class Tails(NamedTuple):
@@ -101,6 +101,7 @@ def run_of(
 
     At an n whose limits fall somewhere it is NaN, or an error if `needs_order` gives a reason.
     """
+    nulls = tuple(map(method.as_compared, nulls))
     if search_is_cheaper(method, n, alpha, *nulls):
         return joined(*(by_search(method, n, alpha, null) for null in nulls))
 
@@ -262,18 +263,19 @@ def keys_for(
     eps = xp.eps(limits.low.p)
     has_coarse_null = xp.eps(*(null.p for null in nulls)) > eps
     if has_coarse_null:
-        return _as_returned_in_float32(ends), None
+        return _as_returned_in_float32(method, ends), None
     if isinstance(limits, Table) and limits.merging is not None:  # its keys are odds already
         return limits.keys, method.tolerance(eps)
-    return OddsRange.of(ends), method.tolerance(eps)
+    return OddsRange.unclipped(ends), method.tolerance(eps)
 
 
-def _as_returned_in_float32(limits: Limits) -> OddsRange:
+def _as_returned_in_float32(method: Method, limits: Limits) -> OddsRange:
     """Float32 cannot form the odds of its p exactly, so p itself meets the rounded limits."""
-    low = xp.clip(limits.low.p, 0, 1)
-    high = xp.clip(limits.high.p, 0, 1)
+    low, high = limits.low.p, limits.high.p
+    if method.guarantees:
+        low, high = Rounding(method.error, to_float32=np.float64(1)).outward(*limits, n=np.ones(()))
     # A limit that only rounds to 0 or 1 does not hold those.
-    high = xp.where(limits.high.q > 0, xp.minimum(high, _LAST_FLOAT32_BELOW_1), high)
+    high = xp.where(limits.high.q > 0, xp.minimum(high, LAST_FLOAT32_BELOW_1), high)
     low = xp.raise_tiny(low, np.float32)
     return OddsRange(low.astype(np.float32), high.astype(np.float32))
 

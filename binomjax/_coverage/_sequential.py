@@ -318,7 +318,7 @@ def sequential_coverage(
     at = Prob(null.p[..., None], null.q[..., None])
     # The last look is followed by one more trial, which leaves the total as it is.
     gaps = np.diff(sizes, append=sizes[-1] + 1)
-    problem = _Problem(method, alpha, null, at, sizes, gaps)
+    problem = _Problem(method, alpha, method.as_compared(null), at, sizes, gaps)
     total = _by_runs(problem) if method.is_monotone_at(alpha) else _by_limits(problem)
     # Rounding can leave a sum just outside [0, 1]. The derivative is that of the sum.
     total = total + xp.stop_gradient(xp.clip(total, 0, 1) - total)

@@ -25,7 +25,7 @@ class Statistic(NamedTuple):
     """
 
     value: Any  # a function, or a tuple of functions for several statistics at once
-    columns: Callable[[Limits], Any] = OddsRange.of  # the part that a table can hold
+    columns: Callable[[Limits], Any] = OddsRange.unclipped  # the part that a table can hold
     reach: float = ALL_BUT_EPS  # the outcomes within this many √n of the mean matter
     is_event: bool = True
     from_tails: Callable[[Tails], Any] | None = None  # the mean, for an event about nulls,

@@ -49,6 +49,17 @@ def raise_tiny(v: Any, dtype: Any = None) -> Array:
     return library.where(too_small, least, v)
 
 
+def times_power_of_two(v: Array, exponent: int) -> Array:
+    """v × 2^exponent, also for a positive subnormal v. The product must not be subnormal itself."""
+    product = v * 2.0**exponent
+    if is_host(v):
+        return product
+    least = float(np.finfo(v.dtype).smallest_subnormal)  # which a subnormal's bits count
+    return jnp.where(
+        is_subnormal(v), _pattern(v).astype(v.dtype) * (least * 2.0**exponent), product
+    )
+
+
 @jax.jit
 def to_float64(v: Array) -> Array:
     """Float32 as float64. A subnormal number keeps its value, which XLA's CPU code would flush."""
@@ -81,6 +92,20 @@ def float32_rounding(v: Array) -> tuple[Array, Array]:
     down = library.maximum(v - lowest, _LEAST_FLOAT32 / 2)
     up = library.maximum(highest - v, _LEAST_FLOAT32 / 2)
     return library.where(is_float32, down, 0), library.where(is_float32, up, 0)
+
+
+def float32_below(v: Array) -> Array:
+    """The greatest float32 that is at most this float64, still as a float64. It has no derivative.
+
+    It is never subnormal, since a device may read such a number as 0.
+    """
+    library: Any = np if is_host(v) else jnp
+    extra_bits = 2 * _HALF_A_FLOAT32_PLACE - 1
+    # Clearing those bits rounds towards 0. A negative number first gets them added.
+    pattern = (_pattern(v) + library.where(v < 0, extra_bits, 0)) & ~extra_bits
+    least_normal = float(np.finfo(np.float32).tiny)
+    below_tiny = library.where(v < 0, -least_normal, 0)
+    return library.where(abs(v) < least_normal, below_tiny, pattern.view(v.dtype))
 
 
 def exponent_and_fraction(v: Array) -> tuple[Array, Array]:

@@ -138,7 +138,9 @@ def _kernel(program: Program, spread: list[Array], scalars: Array, tables: list[
     return jnp.stack(results), _Structure(structure)
 
 
-def in_chunks(job: Job, width: int, call: Callable[[list[np.ndarray]], ChunkResults]) -> Any:
+def in_chunks(
+    job: Job, width: int, call: Callable[[list[np.ndarray]], ChunkResults], dtype: Any = np.float64
+) -> Any:
     """The job's results in NumPy, from a `call` that takes one chunk of each spread array."""
     program, arrays, shape = job
     size = math.prod(shape)
@@ -148,10 +150,10 @@ def in_chunks(job: Job, width: int, call: Callable[[list[np.ndarray]], ChunkResu
     ]
     ready, structure = call([_chunk_of(array, 0, width) for array in spread])
     if size <= width:
-        parts = (np.asarray(part, np.float64)[:size].reshape(shape) for part in _to_numpy(ready))
+        parts = (np.asarray(part, dtype)[:size].reshape(shape) for part in _to_numpy(ready))
         return structure.unflatten(parts)
 
-    results = [aligned_empty((size,), np.float64) for _ in range(len(ready))]
+    results = [aligned_empty((size,), dtype) for _ in range(len(ready))]
     for start in range(0, size, width):
         stop = start + width
         pending = None
@@ -175,7 +177,8 @@ def lengthened(values: np.ndarray) -> np.ndarray:
     return result
 
 
-def run(job: Job, cost: float) -> Any:
+def run(job: Job, cost: float, dtype: Any) -> Any:
+    """The results of an elementwise job are rounded to `dtype` as they are joined."""
     program, arrays, shape = job
     if not program.elementwise:
         with _on_the_cpu():
@@ -188,7 +191,7 @@ def run(job: Job, cost: float) -> Any:
             stacked, structure = _kernel(program, spread, np.array(scalars, float), tables)
             return stacked, structure.of_results
 
-        return in_chunks(job, _width(math.prod(shape), cost), call)
+        return in_chunks(job, _width(math.prod(shape), cost), call, dtype)
 
 
 def scalar_kernel(program: Program) -> Callable[[list[Any], np.dtype], Any]:

@@ -154,7 +154,7 @@ def launch(
         lanes: For a kernel that is not elementwise, the number of elements that its operations
             work on. Its arrays arrive as they are, and it is compiled for each shape.
         needs: The one library that can compute this on NumPy input.
-        final: Whether the results leave a public function untouched.
+        final: Whether the results leave a public function untouched, and so may be rounded now.
         computes: False for a kernel that only looks values up, and so suits any arithmetic.
     """
     if final and needs is None:
@@ -186,7 +186,7 @@ def launch(
     if not has_a_cpu():
         return _with_no_cpu_backend(job, cost, needs_jax=needs == "jax")
     note_way("compiled")
-    return _compiled.run(job, cost)
+    return _compiled.run(job, cost, _precision.result_dtype() if final else np.float64)
 
 
 def run_user_function(f: Callable[..., T], *args: Any, **shared: Any) -> T:

@@ -17,7 +17,15 @@ import numpy as np
 from jax import Array
 
 from ._backend import aligned_empty, broadcast_shapes, float_dtype, is_host, size_of
-from ._bits import exponent_and_fraction, float32_rounding, is_subnormal, leading_half, raise_tiny
+from ._bits import (
+    exponent_and_fraction,
+    float32_below,
+    float32_rounding,
+    is_subnormal,
+    leading_half,
+    raise_tiny,
+    times_power_of_two,
+)
 from ._flow import (
     cond,
     continued_fraction,
@@ -45,6 +53,7 @@ __all__ = [
     "count_below",
     "custom_jvp",
     "exponent_and_fraction",
+    "float32_below",
     "float32_rounding",
     "float_dtype",
     "fori_loop",
@@ -63,6 +72,7 @@ __all__ = [
     "size_of",
     "skipping_missing",
     "stop_gradient",
+    "times_power_of_two",
     "users_dtype",
     "where_needed",
     "while_loop",
@@ -216,6 +226,13 @@ def positions(values: Array) -> Array:
     """0, 1, 2, ... for each element of a one-dimensional array."""
     library: Any = np if is_host(values) else jnp
     return library.arange(values.size)
+
+
+def standing_for(value: Array, other: Array) -> Array:
+    """`other`, with the derivative of the finite `value`."""
+    if is_host(value):
+        return other
+    return stop_gradient(other) + (value - stop_gradient(value))
 
 
 def nan_where_nan(value: Any, source: Any) -> Any:

@@ -31,6 +31,7 @@ From raw outcomes to x and n:
 
 The rest:
 
+    _returned     rounding the limits that a user gets: outwards, if they carry a guarantee
     _tabulated    looking intervals up in a table of all the outcomes
     _repeats      solving each distinct (x, n) of a large batch once
     _binomtest    the two-sided p-value with SciPy's rule for ties

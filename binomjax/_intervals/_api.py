@@ -39,7 +39,8 @@ def interval(
 ) -> Interval:
     """A confidence interval for a proportion, from x successes in n trials.
 
-    `x`, `n` and `confidence_level` broadcast. Missing values and n = 0 give NaN.
+    `x`, `n` and `confidence_level` broadcast. Missing values and n = 0 give NaN. The limits of a
+    method that guarantees its level, such as "clopper_pearson" or "blaker", are rounded outwards.
 
     Args:
         x: The number of successes. Most methods also take a fractional one.
@@ -59,11 +60,16 @@ def interval(
         0.8902521 0.9864854
 
     References:
-        docs/methods.md has the definition and the source of each method.
+        Wilson (1927), Probable inference, the law of succession, and statistical inference, Journal
+        of the American Statistical Association 22, 209-212, for the default. Brown, Cai and
+        DasGupta (2001), Interval estimation for a binomial proportion, Statistical Science 16,
+        101-133, compare the common methods.
     """
     ((name, level),) = inputs.level_or_alpha(confidence_level, alpha).items()
     x, n, level = inputs.aligned(x=x, n=n, **{name: level})
     method, alpha = read_how(method, level, alternative, name)
+    if confidence_level is not inputs.DEFAULT_LEVEL:  # a 0.95 that `read_how` has let pass
+        alpha = method.require_level(name, alpha)
     looks_up = _is_whole_under_jit(method, x)  # asked first, since reading x may change its type
     x, n = method.read_counts(x, n)
     inputs.broadcast_shape(x=x, n=n, **{name: alpha})

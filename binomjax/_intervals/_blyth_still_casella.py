@@ -22,7 +22,7 @@ from ..special._inverse import beta_quantile_logit
 from ._method import Limits, Method, with_mirror_image
 from ._quantiles import CLOPPER_PEARSON
 from ._tabulated import from_table
-from ._two_tailed import allowance, last_crossing, miss_residual
+from ._two_tailed import allowance, last_crossing, miss_residual, safely_below
 
 
 class _Ends(NamedTuple):
@@ -113,6 +113,8 @@ def _raised(lows: _Ends, x: Array, n: Array, alpha: Array) -> _Ends:
 def _search(n: Array, alpha: Array, outcomes: Array) -> _Ends:
     """The lower limits, with a row for each n and a column for each of the outcomes 0, 1, ..."""
     rows = np.arange(n.size)
+    if not xp.is_double(alpha):  # there the allowance is enough to cost coverage
+        alpha = safely_below(alpha - allowance(alpha))
 
     def step(i: Array, lows: _Ends) -> _Ends:
         x = xp.maximum(n - xp.as_float(i, n), 1)
@@ -173,6 +175,7 @@ METHODS = (
         symmetric=True,
         monotone=True,
         shares_endpoints=True,
+        guarantees=True,
         max_n=10_000,
         error=TWO_TAILS,
     ),

@@ -8,12 +8,22 @@ import numpy as np
 from jax import Array
 
 from .._core import _inputs as inputs
-from .._core._labels import align, have_same_labels, is_list_of_series, library_of, unnested
+from .._core._indexes import have_same_labels
+from .._core._labels import align, is_list_of_series, library_of, unnested
 from .._core._prob import FLOAT32_COUNT
 from .._core._types import ArrayLike
-from .._execution import AnyArray, as_constant, element, entry, is_traced, is_transformed, xp
+from .._execution import (
+    AnyArray,
+    as_constant,
+    element,
+    entry,
+    is_host,
+    is_traced,
+    is_transformed,
+    xp,
+)
 from ._clusters import clusters_along, numbered
-from ._effective import cases_first, effective_counts, weighted_counts
+from ._effective import cases_first, effective_counts, scaled, weighted_counts
 
 
 def _position(name: str, axis: Any, dims: tuple, ndim: int) -> int | None:
@@ -52,8 +62,10 @@ def _with_cases_last(weights: Any, outcomes: Any) -> Any:
     if columns == cases != rows:
         return weights
     both_labelled = is_pandas and hasattr(outcomes, "iloc")
-    if both_labelled and have_same_labels(outcomes.index, weights.columns):
-        return weights
+    if both_labelled:
+        fits_rows, fits_columns = (have_same_labels(outcomes.index, each) for each in weights.axes)
+        if fits_columns and not fits_rows:
+            return weights
     return weights.T if is_pandas else np.asarray(weights).T
 
 
@@ -164,6 +176,9 @@ def _effective(given: _Given, bad: AnyArray, scores: bool) -> Any:
     present = ~xp.isnan(values) & (weights >= 0)  # which is false for a missing weight
     values = 1.0 * values  # integers become floats, and floats keep their precision
     values = xp.where(present, values, 0)
+    if is_host(weights) and is_traced(values):  # float32 may not hold them as they are
+        known = np.nan_to_num(weights).reshape((1,) * (present.ndim - weights.ndim) + weights.shape)
+        weights = scaled(known, position)  # pyright: ignore[reportArgumentType]
     weights = xp.where(present, weights, 0)
     if scores or numbers is not None:
         clusters = clusters_along(numbers, present.shape, position)

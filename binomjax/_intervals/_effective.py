@@ -11,6 +11,8 @@ from jax import Array
 from .._execution import AnyArray, xp
 from ._clusters import Clusters
 
+_FAR_EXPONENT = 64  # half of the greatest that float32 has
+
 
 def cases_first(values: AnyArray, shape: tuple[int, ...], position: int | None) -> Array:
     """With the axis at `position` moved to the front, or with no position all axes as one."""
@@ -29,14 +31,24 @@ def kish_size(weights: Array, axis: int | None = 0) -> Array:
     return total * _ratio(total, (weights * weights).sum(axis))
 
 
-def _scaled(weights: Array, axis: int | None) -> Array:
+def scaled(weights: Array, axis: int | None) -> Array:
     """With the largest as 1, so that no square overflows. Only their ratios matter."""
-    return _ratio(weights, xp.stop_gradient(weights).max(axis, keepdims=True, initial=0))
+
+    def largest(weights: Array) -> Array:
+        return xp.stop_gradient(weights).max(axis, keepdims=True, initial=0)
+
+    # XLA divides by way of the reciprocal, and reads that or a weight as 0 if it is subnormal.
+    # So weights at either end of the type's range first move towards the middle.
+    size = largest(weights)
+    far = 2.0**_FAR_EXPONENT
+    moved = xp.where(size > far, weights / far, xp.times_power_of_two(weights, _FAR_EXPONENT))
+    weights = xp.where((size > far) | (size < 1 / far), moved, weights)
+    return _ratio(weights, largest(weights))
 
 
 def weighted_counts(outcomes: Array, weights: Array, axis: int | None) -> tuple[Array, Array]:
     """x and Kish's n, along any axis or all. Nothing is reshaped, which a sharding may forbid."""
-    weights = _scaled(weights, axis)
+    weights = scaled(weights, axis)
     successes = weights * outcomes
     won = successes.sum(axis)
     lost = (weights - successes).sum(axis)
@@ -66,7 +78,7 @@ def effective_counts(
     outcomes: Array, weights: Array, clusters: Clusters, *, scores: bool
 ) -> tuple[Array, Array]:
     """x and n, for outcomes in [0, 1] and weights that are `kept`."""
-    weights = _scaled(weights, 0)
+    weights = scaled(weights, 0)
     successes = weights * outcomes
     won = successes.sum(0)
     lost = (weights - successes).sum(0)

@@ -12,10 +12,12 @@ from .._core import _inputs as inputs
 from .._core._outcomes import Outcomes, look_up
 from .._core._prob import Prob
 from .._core._types import ArrayLike
-from .._execution import AnyArray, gathered, is_host, xp
+from .._execution import AnyArray, concrete, gathered, is_host, xp
 from ._method import Interval, Limits, Method, register
 
 MAX_TRIALS = 10**7
+
+_FLOAT32_EPS = 2.0**-23
 
 OPTIMIZED = "optimized"
 """The name of a table from `optimize_interval`."""
@@ -27,6 +29,7 @@ class FixedIntervals(Method):
 
     low: AnyArray = None
     high: AnyArray = None
+    own_alpha: float | None = None  # if it is known to have been made for one level
 
     def __repr__(self) -> str:
         return f"<binomjax method {self.name} for n = {self.own_n}>"
@@ -34,7 +37,7 @@ class FixedIntervals(Method):
     def __reduce__(self) -> tuple[Any, ...]:
         # NumPy arrays keep their digits, whatever precision JAX has when they are loaded.
         limits = gathered((self.low, self.high))
-        return from_limits, limits, {"name": self.name}
+        return from_limits, limits, {"name": self.name, "own_alpha": self.own_alpha}
 
     @property
     def own_n(self) -> int:
@@ -44,6 +47,33 @@ class FixedIntervals(Method):
         origin = "were optimized" if self.name == OPTIMIZED else "are"
         reason = f"these intervals {origin} for n = {self.own_n}"
         return inputs.require(name, n, (n > 0) & (n != self.own_n), reason)
+
+    def require_level(self, name: str, alpha: AnyArray) -> AnyArray:
+        if self.own_alpha is None:
+            return alpha
+        # A level may have passed through float32, which keeps α itself to more places.
+        rounding = _FLOAT32_EPS * (self.own_alpha if name == "alpha" else 0.5)
+        differs = xp.abs(alpha - self.own_alpha) > rounding
+        reason = (
+            f"these intervals were optimized for confidence_level = {1 - self.own_alpha:.12g}. "
+            "Pass that, or optimize again, or use guaranteed(method), which takes any level"
+        )
+        checked = inputs.require(name, alpha if name == "alpha" else 1 - alpha, differs, reason)
+        return xp.nan_where_nan(alpha, xp.stop_gradient(checked))
+
+    def as_compared(self, null: Prob) -> Prob:
+        """A p that was typed as a limit was is rounded as that limit is, and so stays on it."""
+        given = [concrete(xp.stop_gradient(limits)) for limits in (self.low, self.high)]
+        if xp.users_dtype() == np.float64 or not is_host(null) or any(g is None for g in given):
+            return null
+        given = np.concatenate(given)  # pyright: ignore[reportCallIssue, reportArgumentType]
+        p = np.asarray(null.p)
+        rounded = p.astype(np.float32)
+        is_typed = np.array(np.isin(rounded, given.astype(np.float32)) & (p > 0) & (p < 1))
+        # A limit that came as float32 was typed with the digits that it prints with.
+        as_printed = rounded[is_typed].astype(str).astype(float)
+        is_typed[is_typed] = np.isin(p[is_typed], given) | (p[is_typed] == as_printed)
+        return Prob.of(np.where(is_typed, rounded, p))
 
     def as_returned(self) -> Interval:
         """The limits in JAX's precision, since an analysis is of the numbers that a user gets."""
@@ -130,5 +160,5 @@ def from_limits(low: ArrayLike, high: ArrayLike) -> FixedIntervals:
     )
 
 
-def optimized(low: AnyArray, high: AnyArray) -> FixedIntervals:
-    return replace(from_limits(low, high), name=OPTIMIZED)
+def optimized(low: AnyArray, high: AnyArray, alpha: float | None = None) -> FixedIntervals:
+    return replace(from_limits(low, high), name=OPTIMIZED, own_alpha=alpha)

@@ -200,6 +200,7 @@ _ONE_SIDED_ANYTIME = Method(
     constants=(1,),
     monotone=True,
     fractional=True,
+    guarantees=True,
     error=LOGARITHM,
     cost=1,
     tail_at=anytime_tail,

@@ -5,18 +5,21 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
 from jax import Array
 
 from .._core import _inputs as inputs
-from .._core._outcomes import Outcomes
+from .._core._outcomes import Outcomes, look_up, per_point
 from .._core._prob import TAIL, Prob, Tolerance
 from .._core._types import ArrayLike
 from .._execution import AnyArray, concrete, entry, launch, numpy_between_kernels, result_dtype, xp
 from ._repeats import without_repeats
+from ._returned import Rounding
+
+T = TypeVar("T")
 
 ALTERNATIVES = ("two-sided", "less", "greater")
 
@@ -112,6 +115,7 @@ class Method:
     jumps: bool = False  # limits sit on ties between outcomes, so lengths are a sawtooth in n
     shares_endpoints: bool = False  # by construction, some lower limits are upper limits too
     fractional: bool = False  # it accepts real x and n
+    guarantees: bool = False  # its level, at every p, so its limits are returned rounded outwards
 
     max_n: float = 1e15
     error: Tolerance | None = TAIL  # of its computed limits; None for a table of exact numbers
@@ -132,7 +136,7 @@ class Method:
     def __call__(self, x: ArrayLike, n: ArrayLike, alpha: ArrayLike) -> Interval:
         x, n, alpha = inputs.aligned(x=x, n=n, alpha=alpha)
         x, n = self.read_counts(x, n)
-        alpha = inputs.read_level("alpha", alpha)
+        alpha = self.require_level("alpha", inputs.read_level("alpha", alpha))
         inputs.broadcast_shape(x=x, n=n, alpha=alpha)
         return self.interval(x, n, alpha)
 
@@ -164,6 +168,14 @@ class Method:
         """n, which a method that serves only some sizes may refuse."""
         return n
 
+    def require_level(self, name: str, alpha: AnyArray) -> AnyArray:
+        """α, which a method that was made for one level may refuse. `name` is the argument's."""
+        return alpha
+
+    def as_compared(self, null: Prob) -> Prob:
+        """The proportion that stands for this one, when it is compared with the limits."""
+        return null
+
     @property
     def is_symmetric(self) -> bool:
         return self.symmetric and self.alternative == "two-sided"
@@ -179,32 +191,62 @@ class Method:
         """For this call. Give the `eps` of limits that are coarser than the proportion."""
         assert self.error is not None
         returns_float32 = np.float64(result_dtype() == np.float32)
-        return self.error._replace(eps=np.float64(eps), returns_float32=returns_float32)
+        return self.error._replace(
+            outward=self.guarantees, eps=np.float64(eps), returns_float32=returns_float32
+        )
+
+    def rounding(self) -> Rounding:
+        """For this call. It is not for limits that are given, which are returned as they are."""
+        return Rounding.for_this_call(self.error if self.guarantees else None)
 
     def interval(self, x: AnyArray, n: AnyArray, alpha: AnyArray) -> Interval:
         """The limits alone, as a user gets them."""
         if self.intervals:
             return self.intervals(self, x, n, alpha)
+        rounding = self.rounding()
         is_scalar = not (x.ndim or n.ndim or alpha.ndim)
-        if is_scalar or not self.cost:
-            cost = max(self.cost, 1)
-            return launch(_interval, x, n, alpha=alpha, method=self.formula, cost=cost, final=True)
-
-        # Beside a solver the complements cost little, so a batch shares the kernel of `limits`.
-        solve = partial(self.limits, alpha=alpha)
-        if not alpha.ndim:
-            found = without_repeats(solve, x, n, alpha, self.params, symmetric=self.is_symmetric)
+        if self.cost and not (is_scalar or alpha.ndim):
+            found = without_repeats(
+                partial(self.limits, alpha=alpha),
+                x,
+                n,
+                alpha,
+                self.params,
+                symmetric=self.is_symmetric,
+                rounding=rounding,
+            )
             if found is not None:
                 return Interval(*found)
-        low, high = solve(x, n)
-        return Interval(low.p, high.p)
+        return launch(
+            _interval,
+            x,
+            n,
+            alpha=alpha,
+            method=self.formula,
+            rounding=rounding,
+            cost=max(self.cost, 1),
+            final=True,
+        )
 
     def limits(self, x: AnyArray, n: AnyArray, alpha: AnyArray) -> Limits:
         """The limits with their complements, as the analyses need them."""
-        if self.intervals:
-            low, high = self.interval(x, n, alpha)
-            return Limits(Prob.of(low), Prob.of(high))
-        return launch(_limits, x, n, alpha=alpha, method=self.formula, cost=max(self.cost, 1))
+        if self.lower:
+            return launch(_limits, x, n, alpha=alpha, method=self.formula, cost=max(self.cost, 1))
+        if self.guarantees:  # `interval` would round them outwards
+            return self.looked_up(x, n, alpha, columns=lambda limits, _: limits)
+        low, high = self.interval(x, n, alpha)
+        return Limits(Prob.of(low), Prob.of(high))
+
+    def looked_up(
+        self, x: AnyArray, n: AnyArray, alpha: AnyArray, columns: Callable[[Limits, Outcomes], T]
+    ) -> T:
+        """For whole counts and a concrete n, the entries of some `columns` of the table."""
+
+        def evaluate(outcomes: Outcomes, alpha: AnyArray, row: Array, n: Array, x: Array) -> T:
+            table = columns(self.table(outcomes, alpha), outcomes)
+            return look_up(outcomes.starts, table, row, xp.nan_where_nan(x, n))
+
+        return per_point(evaluate, f"method {self.name}", n, alpha, x)
 
     @numpy_between_kernels()
     def table(self, outcomes: Outcomes, alpha: AnyArray) -> Limits:
@@ -291,10 +333,9 @@ def _limits(x: Array, n: Array, *, alpha: Array, method: Method) -> Limits:
     return xp.skipping_missing(ordered, n < speck, (x, n, alpha), stand_ins=(1, 2, STAND_IN_ALPHA))
 
 
-def _interval(x: Array, n: Array, *, alpha: Array, method: Method) -> Interval:
+def _interval(x: Array, n: Array, *, alpha: Array, method: Method, rounding: Rounding) -> Interval:
     """Without the complements, which for a closed form would double the time."""
-    low, high = _limits(x, n, alpha=alpha, method=method)
-    return Interval(low.p, high.p)
+    return Interval(*rounding.of(_limits(x, n, alpha=alpha, method=method), x, n))
 
 
 @xp.jit

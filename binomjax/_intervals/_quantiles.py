@@ -95,6 +95,7 @@ CLOPPER_PEARSON = _posterior(
     pinned=True,
     pvalue=tail_pvalue,
     aliases=("beta", "exact", "cp"),
+    guarantees=True,
     error=TAIL._replace(near_ends=250.0),
 )
 

@@ -110,6 +110,9 @@ def read_how(
     """The three arguments that every analysis shares, as a method and α. `name` may be "alpha"."""
     method = read_method(method, alternative)
     alpha = read_alpha_for(name, level, method.function, method.alternative)
+    may_be_the_default = type(level) is float and level == inputs.DEFAULT_LEVEL
+    if not may_be_the_default:  # with no level given, a method may have its own
+        alpha = method.require_level(name, alpha)
     if method.params:  # a missing one makes every result missing
         alpha = xp.nan_where_nan(alpha, xp.stop_gradient(sum(method.params)))
     return method, alpha

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._core._prob import Prob
 from .._execution import AnyArray, no_accelerator, runs_on_cpu
+from ._returned import Rounding
 
 _FEW_ELEMENTS = 2**12  # a batch of up to this size is solved as it comes
 _CELLS_PER_ELEMENT = 16  # the most that the bitmap may have, so that it is cheap beside the solver
@@ -26,6 +27,7 @@ def without_repeats(
     n: AnyArray,
     *settings: Any,
     symmetric: bool,
+    rounding: Rounding,
 ) -> tuple[AnyArray, AnyArray] | None:
     """The intervals, from the distinct pairs alone. None if a bitmap cannot find those.
 
@@ -62,7 +64,8 @@ def without_repeats(
     with no_accelerator():
         low, high = solve(solved % width, solved // width + first_n)
 
+    low, high = low.take(index), high.take(index)
+    limits = low.replaced(flip, high.mirrored()), high.replaced(flip, low.mirrored())
     low_by_key, high_by_key = np.empty((2, seen.size))
-    low_by_key[distinct] = np.where(flip, high.q[index], low.p[index])
-    high_by_key[distinct] = np.where(flip, low.q[index], high.p[index])
+    low_by_key[distinct], high_by_key[distinct] = rounding.of(limits, outcome, row + first_n)
     return low_by_key[keys], high_by_key[keys]

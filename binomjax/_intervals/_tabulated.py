@@ -1,11 +1,10 @@
 """Intervals that are looked up in a table of all the outcomes."""
 
 import numpy as np
-from jax import Array
 
-from .._core._outcomes import Outcomes, look_up, per_point
-from .._execution import AnyArray, is_host, xp
-from ._method import Interval, Method
+from .._core._outcomes import Outcomes
+from .._execution import AnyArray, is_host
+from ._method import Interval, Limits, Method
 
 SMALL_TABLE = 2**16
 """NumPy finds this many intervals of any method in less time than its formula takes to compile."""
@@ -14,11 +13,12 @@ SMALL_TABLE = 2**16
 def from_table(method: Method, x: AnyArray, n: AnyArray, alpha: AnyArray) -> Interval:
     """For whole counts, and a concrete n."""
 
-    def evaluate(outcomes: Outcomes, alpha: AnyArray, row: Array, n: Array, x: Array) -> Interval:
-        low, high = method.table(outcomes, alpha)
-        return look_up(outcomes.starts, Interval(low.p, high.p), row, xp.nan_where_nan(x, n))
+    def as_returned(limits: Limits, outcomes: Outcomes) -> Interval:
+        if method.has_given_limits:
+            return Interval(limits.low.p, limits.high.p)
+        return Interval(*method.rounding().of(limits, outcomes.x, outcomes.n))
 
-    return per_point(evaluate, f"method {method.name}", n, alpha, x)
+    return method.looked_up(x, n, alpha, as_returned)
 
 
 def has_small_table(method: Method, n: AnyArray, alpha: AnyArray) -> bool:

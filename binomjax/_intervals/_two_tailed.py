@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from jax import Array
 
-from .._core._prob import TWO_TAILS, OddsRange, Prob
+from .._core._prob import TAIL, TWO_TAILS, OddsRange, Prob
 from .._core._roots import implicit, last_true, parabolic_step, solve
 from .._execution import xp
 from ..special._beta import near_tail
@@ -113,6 +113,11 @@ def allowance(alpha: Array) -> Array:
     return alpha * (16 * xp.eps(alpha) * (1 - xp.log(alpha)))
 
 
+def safely_below(alpha: Array) -> Array:
+    """The α to solve for. Where a p-value is flat, its error in float32 moves a root a long way."""
+    return alpha if xp.is_double(alpha) else alpha - allowance(alpha) / 2
+
+
 class _LastTie(NamedTuple):
     """The last tie of x whose p-value is above α."""
 
@@ -146,6 +151,9 @@ def _last_blaker_tie(x: Array, n: Array, alpha: Array) -> _LastTie:
     upper limit, which are those of the m with P(X >= m) > α/2 at that limit.
     """
     clopper_pearson = -beta_quantile_logit(n - x, x + 1, alpha / 2)
+    if not xp.is_double(n):  # a tie that was missed would leave the limit far too low
+        units = TAIL.base + TAIL.per_logit * xp.abs(clopper_pearson)
+        clopper_pearson = clopper_pearson + units * xp.eps(n)
     at = Prob.from_logit(clopper_pearson)
     threshold = (alpha - allowance(alpha)) / 2
 
@@ -168,7 +176,7 @@ def _upper_limit(ordering: Ordering, x: Array, n: Array, alpha: Array) -> Prob:
         m, tie, beyond = _last_tie(ordering, x, n, fixed_alpha)
 
     start = tie.logit()
-    u = last_crossing(x, m, n, fixed_alpha, start, beyond, rising=False)
+    u = last_crossing(x, m, n, safely_below(fixed_alpha), start, beyond, rising=False)
     at_tie = u <= start  # the p-value drops past α at the tie itself
     # At a tie the root is not used, and a one-tailed equation keeps its derivative finite.
     limit = Prob.from_logit(implicit(miss_residual, u, x, xp.where(at_tie, n, m), n, alpha))
@@ -215,6 +223,7 @@ def _exact(name: str, ordering: Ordering, *, aliases: tuple[str, ...] = ()) -> M
         monotone=True,
         jumps=True,
         shares_endpoints=True,
+        guarantees=True,
         max_n=1e9,
         error=TWO_TAILS,
         cost=2,

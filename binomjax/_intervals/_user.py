@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._core._outcomes import Outcomes
-from .._core._prob import CANCELLING, Prob
+from .._core._prob import UNCLIPPED, Prob
 from .._execution import AnyArray, run_user_function, xp
 from ._method import STAND_IN_ALPHA, Interval, Limits, Method
 
@@ -114,5 +114,5 @@ def from_function(function: Callable[..., Any]) -> Method:
         function=function,
         symmetric=False,
         fractional=True,
-        error=CANCELLING,
+        error=UNCLIPPED,
     )

@@ -97,6 +97,11 @@ class ChanceGoal:
         return rests_on_points(self.value, self.method, self.alpha, n, self.p, self.target)
 
 
+def teeth_of_length(method: Method, n: int) -> float:
+    """An exact method's limits move in steps that outweigh the trend for √n/2 trials."""
+    return 0 if method.interlaced else 2 * math.sqrt(n)
+
+
 def _minus_length(limits: Limits, _: np.ndarray) -> np.ndarray:
     return -np.asarray(LENGTH.columns(limits))
 
@@ -120,8 +125,7 @@ class LengthGoal:
         return self.method.jumps and peaks_centrally(self.method)
 
     def teeth(self, n: int) -> float:
-        """An exact method's limits move in steps that outweigh the trend for √n/2 trials."""
-        return 0 if self.method.interlaced else 2 * math.sqrt(n)
+        return teeth_of_length(self.method, n)
 
     def measure(self, ns: np.ndarray) -> Measures:
         """For each n, at the p that gives the least surplus."""

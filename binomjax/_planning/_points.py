@@ -18,7 +18,7 @@ from ._window import Value, masses
 _NEGLIGIBLE = 1e-6  # of the target: points that add no more than this to a mean get no warning
 
 
-def _can_be_a_point(method: Method) -> bool:
+def can_be_a_point(method: Method) -> bool:
     """Interlaced limits, and monotone ones that are solved for, are taken never to meet."""
     is_solved_for = method.cost > 0
     return not (method.interlaced or (method.monotone and is_solved_for))
@@ -40,7 +40,7 @@ def rests_on_points(
     value: Value, method: Method, alpha: AnyArray, n: int, p: float, target: float
 ) -> bool:
     """Whether the mean of `value` would fall below `target` if the points were widened."""
-    if not _can_be_a_point(method):
+    if not can_be_a_point(method):
         return False
     x = np.arange(n + 1.0)
     x = x[np.abs(x - n * p) <= reach(n * p * (1 - p))]

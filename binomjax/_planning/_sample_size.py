@@ -16,17 +16,25 @@ from .._core._types import Alternative, ArrayLike, MethodLike
 from .._coverage._average import average
 from .._coverage._statistics import IS_SHORT, LENGTH, longest_within
 from .._coverage._table import read_table_trials, table_limit
-from .._execution import AnyArray, entry, is_transformed, xp
+from .._execution import AnyArray, concrete, entry, is_transformed, xp
 from .._intervals._method import Limits, Method
 from .._intervals._registry import read_how
-from ._goal import ChanceGoal, LengthGoal, require_limits, search_for
+from ._goal import ChanceGoal, LengthGoal, require_limits, search_for, teeth_of_length
+from ._points import can_be_a_point
 from ._power import assurance_at
-from ._search import Report, read_most
+from ._search import Report, read_most, sizes_that_confirm
 from ._settings import Found, Index, Setting, search_each
 from ._worst_length import CENTRAL_FROM, Worst, peaks_centrally, worst_central_length, worst_length
 
 _TRACED_MAX_N = 2000  # the default, since a trace computes every n
+_LENGTH_OF_ONE_SUCCESS = 4  # times 1/n, at the usual levels
 _EVERY_P_UP_TO = 2000  # up to here, the n that confirm a stable answer are examined at every p
+
+
+def _teeth_of_assurance(method: Method, rarer: float, n: int) -> float:
+    """One more success outweighs the trend for up to 1/p trials, besides the lengths' teeth."""
+    of_counts = 4 / rarer if rarer else 0
+    return of_counts + teeth_of_length(method, n)
 
 
 def _assurance_goal(
@@ -40,12 +48,6 @@ def _assurance_goal(
         event = xp.where(xp.isnan(length), math.nan, length <= longest_within(width))
         return [event, event]  # it is its own only part
 
-    def teeth(n: int) -> float:
-        """One more success outweighs the trend for up to 1/p trials, besides the lengths' teeth."""
-        of_counts = 4 / rarer if rarer else 0
-        of_lengths = 0 if method.interlaced else 2 * math.sqrt(n)
-        return of_counts + of_lengths
-
     return ChanceGoal(
         method=method,
         alpha=alpha,
@@ -55,7 +57,7 @@ def _assurance_goal(
         exactly=partial(assurance_at, method, alpha=alpha, at=at, width=width),
         quickly=None,
         rate=rarer,
-        teeth=teeth,
+        teeth=partial(_teeth_of_assurance, method, rarer),
     )
 
 
@@ -178,6 +180,16 @@ def _by_search(method: Method, given: dict[str, AnyArray], most: int, *, stable:
     return sizes[0, ...]
 
 
+def _longest_teeth(method: Method, assured_at: Prob | None, n: int) -> float:
+    """Near n, for a length, or for an assurance at any of these p. A traced p may be any."""
+    if assured_at is None:
+        return teeth_of_length(method, n)
+    rarer = concrete(xp.stop_gradient(xp.minimum(*assured_at)))
+    if rarer is None:
+        return math.inf
+    return _teeth_of_assurance(method, float(rarer[rarer > 0].min(initial=0.5)), n)
+
+
 def _by_trying_all(
     method: Method,
     alpha: AnyArray,
@@ -190,7 +202,11 @@ def _by_trying_all(
 ) -> Array:
     """The traced form: every n up to `most` at once, on an axis before those of the arguments."""
     ndim = max(leaf.ndim for leaf in jax.tree.leaves((width, alpha, at, assurance)))
-    ns = np.arange(1.0, most + 1).reshape(-1, *[1] * ndim)
+    ns = np.arange(1.0, most + 1)
+    if stable:  # a failure above `most` shows that none of these will do
+        teeth = _longest_teeth(method, None if assurance is None else at, most)
+        ns = np.append(ns, sizes_that_confirm(most, teeth, table_limit(method)))
+    ns = ns.reshape(-1, *[1] * ndim)
     if at is None:
         longest, _ = per_row(partial(worst_length, method), ns, alpha)
         deficit = longest - width
@@ -210,6 +226,9 @@ def _by_trying_all(
         n = xp.where(met, ns, most + 1).min(0)
         decisive = ns < n
     unknown = (xp.isnan(deficit) & decisive).any(0)
+    if stable and can_be_a_point(method):
+        # Points can meet the target for a while, up to where an interval for one success does.
+        unknown = unknown | (ns.max() * width < _LENGTH_OF_ONE_SUCCESS)
     return xp.where((n > most) | unknown, np.nan, n)
 
 
@@ -229,12 +248,13 @@ def sample_size(
 
     With `assurance`, the interval itself is that short with that probability, at the given p.
     A larger n can fail again. With `stable`, the answer is the least n from which none does, as
-    far as a stretch of n shows; docs/algorithms.md says how long that is. An answer that rests on
+    far as a stretch of n shows that is longer than any tooth of the length. An answer that rests on
     intervals of no length, as Wald's n = 1 does, comes with a warning.
 
     The result is an integer array, or a float one if it holds NaN. If no n up to `max_n`, which is
     at most 1e7, will do, this raises `ValueError`. Under a JAX transformation every n up to `max_n`
-    (by default 2,000) is computed, and the result is a float that is NaN if none will do.
+    (by default 2,000) is computed, with a stretch beyond it if `stable`, and the result is a float
+    that is NaN if none will do.
 
     Args:
         width: The greatest length that will do.

@@ -142,10 +142,7 @@ class Search:
         end = int(min(end, self.limit))
 
         # The probes come first: a failure among them makes the stretch irrelevant.
-        horizon = min(max(end, reach * max(n, scale)), self.limit)
-        count = 2 + int(math.log(horizon / end, _PROBE_RATIO))
-        probes = np.geomspace(end, horizon, count).round()
-        if failure := self.last_failure(probes):
+        if failure := self.last_failure(_probes(end, reach * max(n, scale), self.limit)):
             return failure
 
         failure = self._outermost(n + 1, end, met=False)
@@ -264,6 +261,20 @@ class Search:
             to_split = ~settled & has_inside & could_improve
             a, b = a[to_split], b[to_split]
         return None if best == math.inf else int(sign * best)
+
+
+def _probes(first: float, last: float, limit: float) -> np.ndarray:
+    last = min(max(first, last), limit)
+    count = 2 + int(math.log(last / first, _PROBE_RATIO))
+    return np.geomspace(first, last, count).round()
+
+
+def sizes_that_confirm(n: int, teeth: float, limit: float) -> np.ndarray:
+    """The sizes above n that `later_failure` examines, for work that must try them all at once."""
+    stretch = math.ceil(_LEAST_STRETCH + min(teeth, n + _TEETH_BEYOND_N))
+    end = min(n + stretch, limit)
+    sizes = np.union1d(np.arange(n + 1.0, end + 1), _probes(end, _PROBE_REACH * n, limit))
+    return sizes[sizes > n]
 
 
 def read_most(max_n: object, limit: float, context: str) -> int | None:

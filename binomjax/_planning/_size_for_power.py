@@ -204,7 +204,7 @@ def sample_size_for_power(
 
     Power is a sawtooth in n, so some n between `first` and `stable` fall short. Both are proved,
     for answers up to 1e9, for Wilson's, the beta, mid-p and likelihood-ratio intervals. For other
-    methods the answers go up to 1e7, and rest on a stretch of n; docs/algorithms.md says how long.
+    methods the answers go up to 1e7, and rest on a stretch of n that is longer than any tooth.
     If `stable` would exceed `max_n`, this raises `ValueError`. It does not run under `jit`.
 
     Args:

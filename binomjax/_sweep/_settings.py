@@ -1,7 +1,7 @@
 """Reading what a sweep is to compute. Whatever would fail later is refused here."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from .._core import _inputs as inputs
 from .._coverage._table import read_event_trials, read_table_trials
 from .._execution import is_transformed, on_the_host, result_dtype
+from .._intervals._fixed import FixedIntervals
 from .._intervals._method import ALTERNATIVES, Method
 from .._intervals._registry import METHODS, read_how, read_method
 
@@ -133,6 +134,11 @@ def _read_prior(prior: Any) -> tuple[float, float]:
     return _single_pair("prior", a, b)
 
 
+def _at_any_level(method: Any) -> Any:
+    """A table is swept as it is, beside the other methods, though it was made for one level."""
+    return replace(method, own_alpha=None) if isinstance(method, FixedIntervals) else method
+
+
 def _read_range(p_range: Any) -> tuple[float, float]:
     first, last = inputs.read_range(p_range)
     return _single_pair("p_range", first.p, last.p)
@@ -169,7 +175,8 @@ def read_settings(
     inputs.read_level("confidence_levels", levels)
     proportions = np.empty(0) if p is None else _read_axis("p", p)
     inputs.read_probability("p", proportions)
-    methods_and_alphas = [read_how(method, levels, alternative) for method in labelled.values()]
+    methods = [_at_any_level(method) for method in labelled.values()]
+    methods_and_alphas = [read_how(method, levels, alternative) for method in methods]
     settings = Settings(
         labels=tuple(labelled),
         methods=tuple(method for method, _ in methods_and_alphas),

@@ -12,7 +12,7 @@ from jax import Array
 from .._core import _inputs as inputs
 from .._core._prob import Prob
 from .._core._types import Alternative, ArrayLike, MethodLike, Pair
-from .._coverage._extremes import INFIMUM, extremes
+from .._coverage._extremes import INFIMUM, extremes, refuse_falls_near_the_ends
 from .._coverage._means import posterior_mass, prior_mean
 from .._coverage._table import NotMonotoneError, read_concrete_trials
 from .._coverage._unordered import MAX_TRIALS
@@ -164,6 +164,8 @@ def calibrate(
             raise ValueError("p_range applies only with criterion='minimum'")
         label, used = "prior", shapes
     shape = inputs.broadcast_shape(n=n, target=wanted, **inputs.split_pair(label, tuple(used)))
+    if criterion == "minimum":
+        refuse_falls_near_the_ends(method, n, 1 - wanted)
 
     def measure(level: AnyArray) -> Array:
         """The least that coverage could be, however the limits at this level are computed."""

@@ -34,7 +34,7 @@ class OptimizedIntervals(NamedTuple):
         coefficient: Their exact minimum coverage.
         mean_length: Their mean length under the prior.
         lower_bound: A bound on the mean length of any intervals that meet the criterion.
-        method: `from_limits(low, high)`, a value for `method=` at this n.
+        method: The table of those limits, a value for `method=` at this n and this level.
         mean_coverage: Their mean coverage under the prior.
     """
 
@@ -107,7 +107,9 @@ def optimize_interval(
     """
     found = _search(n, confidence_level, criterion, prior)
     # The method keeps its limits in NumPy, so it is made from the results and is not one of them.
-    return found._replace(method=optimized(found.low, found.high))
+    with on_the_host():
+        alpha = float(inputs.read_alpha(confidence_level))
+    return found._replace(method=optimized(found.low, found.high, alpha))
 
 
 @entry

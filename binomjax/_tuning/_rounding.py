@@ -62,7 +62,8 @@ def _uncertainty(method: Method, limit: Prob, n: AnyArray, *, mirrored: bool) ->
     """How far in p another computation of a limit can lie from this one. At 0 or 1 it is exact."""
     limit = limit.clipped()
     # A relative error in the odds moves p by pq times as much, and both computations have one.
-    in_odds = method.tolerance(_eps()).slack(limit).at(n)
+    error = method.tolerance(_eps())._replace(outward=False)  # a widening costs no coverage
+    in_odds = error.slack(limit).at(n)
     of_computations = 2 * in_odds * limit.p * limit.q
 
     # A limit is returned as p, which near 1 is coarse. A function even computes it so.
@@ -73,29 +74,39 @@ def _uncertainty(method: Method, limit: Prob, n: AnyArray, *, mirrored: bool) ->
     return of_computations + of_returning
 
 
+def _kept_below_1(high: Prob) -> Array:
+    """How far the upper limit for x = n falls, since it is returned as 1 only if it is that."""
+    return xp.where(high.q > 0, _eps() / 2 - high.q, 0)
+
+
 def _moved(at: Prob, distance: Array) -> Prob:
     return Prob(at.p + distance, at.q - distance)
 
 
-def _moved_inward(method: Method, limits: Limits, n: AnyArray, *, mirrored: bool) -> Limits:
+def _moved_inward(method: Method, limits: Limits, outcomes: Outcomes, *, mirrored: bool) -> Limits:
     if method.error is None:  # a table of exact numbers
         return limits
     low, high = limits
+    x, n = outcomes.x, outcomes.n
     up = _uncertainty(method, low, n, mirrored=mirrored)
     down = _uncertainty(method, high, n, mirrored=mirrored)
+    if not method.function:
+        down = xp.where(x == n, xp.maximum(down, _kept_below_1(high)), down)
+        if mirrored:
+            up = xp.where(x == 0, xp.maximum(up, _kept_below_1(low.mirrored())), up)
     return Limits(_moved(low, up), _moved(high, -down))
 
 
 def narrowest(method: Method, outcomes: Outcomes, alpha: AnyArray) -> Limits:
     """Intervals that lie inside those which `interval` returns, on any way to run."""
     limits = _before_any_jump(method, outcomes, alpha)
-    return _moved_inward(method, limits, outcomes.n, mirrored=False)
+    return _moved_inward(method, limits, outcomes, mirrored=False)
 
 
 def narrowest_table(method: Method, outcomes: Outcomes, alpha: AnyArray, mirrored: bool) -> Table:
     """If `mirrored`, limits near 0 move as far as those near 1, which keeps a table symmetric."""
     limits = _before_any_jump(method, outcomes, alpha)
-    moved = _moved_inward(method, limits, outcomes.n, mirrored=mirrored)
+    moved = _moved_inward(method, limits, outcomes, mirrored=mirrored)
     if not method.shares_endpoints:
         return Table.with_limits(method, outcomes, moved)
     # A shared endpoint rounds alike for both of its intervals, so no gap can open there. The keys,

@@ -28,6 +28,7 @@ from .._execution import (
 )
 from ..special._binomial import reach
 from ..special._elementary import critical_value
+from . import _conditional
 from ._by_outcomes import by_outcomes
 from ._by_tails import by_tails
 from ._contrasts import Contrast
@@ -217,12 +218,16 @@ def _allowance(method: Comparison, study: Study, t: AnyArray, *, upwards: bool) 
     multiple = _EPS_OF_A_RATIO if method.contrast.is_ratio else _EPS_OF_A_DIFFERENCE
     users_eps = float(np.finfo(xp.users_dtype()).eps) if method.function else 0
     error = multiple * xp.eps(t) * size + users_eps * size
+    if method.guarantees and not method.is_exact:  # a returned limit has been widened by this
+        error = error + _conditional.error(t) * size
     if not (xp.is_double(t) and result_dtype() == np.float32):
         return error
 
     # The work is in float64, but `interval` returns float32: a limit that rounds to t is on it.
     towards_zero, away_from_zero = xp.float32_rounding(size)
     rounding = xp.where((t < 0) == upwards, towards_zero, away_from_zero)
+    if method.guarantees:  # its limits move outwards, by up to a whole place
+        rounding = 2 * rounding
     fits_float32 = xp.maximum(study.n1, study.n2) <= FLOAT32_COUNT
     return error + xp.where(fits_float32, rounding, 0)
 

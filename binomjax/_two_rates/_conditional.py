@@ -23,6 +23,7 @@ from ._counts import Counts
 _UNROLLED = 4  # terms between two tests of whether a sum is finished
 _LOG_REACH = 45  # a limit is sought within this of the estimate, in log t
 _OVERFLOWED_SLOPE = 1e30
+_UNITS_OF_ERROR = 16
 
 
 class Sums(NamedTuple):
@@ -125,6 +126,12 @@ def lower(weight: float, contrast: Contrast, counts: Counts, tail: Array) -> Arr
     log_t = _solve_for_log_t(weight, *xp.stop_gradient((counts, tail)))
     limit = xp.exp(implicit(partial(_residual, weight), log_t, tail, *counts))
     return xp.where(pinned, 0, xp.where(never_reached, np.inf, limit))
+
+
+def error(limit: Array) -> Array:
+    """A bound on the relative error of a limit, which is found as a logarithm."""
+    inside = (limit > 0) & (limit < np.inf)
+    return xp.eps(limit) * (_UNITS_OF_ERROR + 2 * xp.abs(xp.log(xp.where(inside, limit, 1))))
 
 
 def _residual(weight: float, log_t: Array, tail: Array, *counts: Array) -> Array:

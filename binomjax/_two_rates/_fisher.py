@@ -4,6 +4,8 @@ The groups are swapped if x1 lies below its mean. Each tail is then the probabil
 outcome, times a sum of ratios that only fall.
 """
 
+from typing import Any
+
 import numpy as np
 from jax import Array
 
@@ -19,6 +21,11 @@ MAX_N = 1e10
 
 _TERMS_A_DEVIATION = 8  # a tail that starts at the mode needs so many for each standard deviation
 _TERMS_A_BODY = 16  # so many terms are about the work that `launch` counts as 1
+
+# For work in float32.
+_NEAR = 1 / 8  # of the least cell: up to so many steps, three terms of a series are enough
+_FITS_INT32 = 2.0**30  # with room for the error of a sum of products up to 2⁴⁹
+_UNITS_OF_A_TIE = 16
 
 _STAND_IN = (1, 2, 1, 2)  # for counts that are missing
 
@@ -48,7 +55,7 @@ def _pvalue(counts: Counts, *, alternative: str) -> Array:
         counts = Counts(*columns)
         # With no successes, or no failures, the margins allow no other outcome.
         is_certain = (counts.x1 + counts.x2 == 0) | (counts.y1 + counts.y2 == 0)
-        is_low = counts.difference() < 0
+        is_low = _is_below_the_mean(counts)
         counts = counts.avoiding(is_certain).swapped_where(is_low)
         if alternative == "two-sided":
             pvalue = _two_sided(counts)
@@ -94,11 +101,66 @@ def _count_likelier(counts: Counts, most_steps: Array) -> Array:
     rounding = multiple * xp.eps(observed) * (8 - observed)
 
     def is_more_likely(steps: Array) -> Array:
-        return _log_mass(_fewer(counts, steps)) > observed + rounding
+        by_masses = _log_mass(_fewer(counts, steps)) > observed + rounding
+        if xp.is_double(observed):
+            return by_masses
+        # In float32, the masses of large counts are closer together than that rounding.
+        least_cell = xp.minimum(xp.minimum(counts.x1, counts.y2), xp.minimum(counts.y1, counts.x2))
+        is_near = steps <= _NEAR * least_cell
+        return xp.where(is_near, _is_more_likely_nearby(counts, steps), by_masses)
 
     # If the masses were symmetric, the likelier ones would reach as far below the mean.
     above_mean = counts.difference() * (counts.n1 * counts.n2 / (counts.n1 + counts.n2))
     return last_true(is_more_likely, 2 * above_mean, xp.zeros_like(most_steps), most_steps)
+
+
+def _is_below_the_mean(counts: Counts) -> Array:
+    if xp.is_double(counts.x1):
+        return counts.difference() < 0
+    return _whole_sum((counts.x1, counts.y2), (-counts.y1, counts.x2)) < 0
+
+
+def _whole_sum(*products: tuple[Array, Array]) -> Array:
+    """The sum of these products of whole float32 numbers, which is exact if they nearly cancel.
+
+    Int32 wraps around, so it gives the right sum wherever float32 shows that to be small.
+    """
+    rough: Any = sum(a * b for a, b in products)
+    wrapped: Any = sum(a.astype(np.int32) * b.astype(np.int32) for a, b in products)
+    return xp.where(xp.abs(rough) < _FITS_INT32, xp.as_float(wrapped, rough), rough)
+
+
+def _is_more_likely_nearby(counts: Counts, steps: Array) -> Array:
+    """Whether the outcome with k fewer successes is, from the ratio of the two masses.
+
+    That has k factors from each cell. About their middle one c, their mean logarithm is
+    log c - (k² - 1)/24c² - (k² - 1)(3k² - 7)/960c⁴, and so on.
+    """
+    x1, y1, x2, y2 = counts.x1, counts.y1, counts.x2, counts.y2
+    half = (steps - 1) / 2
+    middles = x1 - half, y2 - half, y1 + 1 + half, x2 + 1 + half  # two above the line, two below
+
+    def shortfall(middle: Array) -> Array:
+        spread = (steps - 1) / middle * ((steps + 1) / middle)
+        squared = (steps / middle) ** 2
+        return spread * (1 / 24 + (3 * squared - 7 / middle**2) / 960 + squared**2 / 2688)
+
+    # Twice the product of the first two middles less that of the others, in whole numbers.
+    one = xp.ones_like(steps)
+    twice_excess = _whole_sum(
+        (2 * x1, y2),
+        (-2 * y1, x2),
+        (-(steps + 1), y1),
+        (-(steps + 1), x2),
+        (1 - steps, x1),
+        (1 - steps, y2),
+        (-2 * one, steps),
+    )
+    of_middles = xp.log1p(twice_excess / (2 * middles[2] * middles[3]))
+    above = shortfall(middles[0]) + shortfall(middles[1])
+    below = shortfall(middles[2]) + shortfall(middles[3])
+    rounding = _UNITS_OF_A_TIE * xp.eps(steps) * (above + below)
+    return of_middles - (above - below) > rounding
 
 
 def _fewer(counts: Counts, steps: Array) -> Counts:

@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 from jax import Array
 
-from .._execution import AnyArray, launch, run_user_function, xp
+from .._execution import AnyArray, launch, result_dtype, run_user_function, xp
 from .._intervals._method import STAND_IN_ALPHA, Interval
+from .._intervals._returned import outward_for_float32
 from .._intervals._user import call_on_each, open_end
 from . import _conditional, _exact, _normal
 from ._contrasts import DIFFERENCE, ODDS_RATIO, PAIRED, RATIO, Contrast
@@ -46,6 +47,7 @@ class Comparison:
     # reached this. The default trusts least, and infinity says that they always rise.
     falls_from: float = 0
     is_exact: bool = False  # it works through all outcomes, in NumPy
+    guarantees: bool = False  # its level, so its limits are returned rounded outwards
 
     def tail(self, alpha: AnyArray) -> AnyArray:
         """The probability beyond one limit. It stays below 1, where z would be infinite."""
@@ -54,8 +56,12 @@ class Comparison:
         return xp.minimum(alpha, 1 - xp.eps(alpha))
 
     def interval(self, counts: Counts, alpha: AnyArray, *, final: bool = False) -> Interval:
+        """The true limits, or if `final` those that a user gets."""
         if self.function:
             return run_user_function(self.limits, counts, alpha=alpha)
+        if final and self.guarantees:
+            narrows = np.float64(result_dtype() == np.float32)
+            return self._launch(_outward, counts, alpha=alpha, to_float32=narrows, final=True)
         return self._launch(_interval, counts, alpha=alpha, final=final)
 
     def pvalue(self, counts: Counts, t: AnyArray) -> Array:
@@ -153,6 +159,15 @@ def _interval(counts: Counts, *, alpha: Array, method: Comparison) -> Interval:
     return method.limits(counts, alpha)
 
 
+def _outward(counts: Counts, *, alpha: Array, method: Comparison, to_float32: Array) -> Interval:
+    """Limits that hold the true ones. Those of the exact method err outwards already."""
+    low, high = method.limits(counts, alpha)
+    if not method.is_exact:
+        low = low * (1 - _conditional.error(xp.stop_gradient(low)))
+        high = high * (1 + _conditional.error(xp.stop_gradient(high)))
+    return Interval(*outward_for_float32(low, high, to_float32 > 0))
+
+
 def _pvalue(counts: Counts, t: Array, *, method: Comparison) -> Array:
     contrast = method.contrast
 
@@ -195,6 +210,7 @@ def _given_margins(name: str, *, weight: float, aliases: tuple[str, ...] = ()) -
         max_n=1e7,
         beyond_max_n="two_sample.fisher gives Fisher's p-value for groups of up to 1e10",
         cost=8,
+        guarantees=weight == 1,
         falls_from=_NEVER,
     )
 
@@ -252,6 +268,7 @@ METHODS = (
         "two_sample.fisher(x1, n1, x2, n2) or paired.mcnemar(only1, only2)",
         falls_from=_NEVER,
         is_exact=True,
+        guarantees=True,
     ),
     _given_margins("conditional", weight=1, aliases=("cornfield",)),  # Cornfield (1956)
     _given_margins("mid_p", weight=0.5),  # the same with Lancaster's (1961) mid-p value

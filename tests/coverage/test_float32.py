@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import oracle
 import pytest
-from checks import assert_allclose
+from checks import assert_allclose, assert_array_equal
 from scipy import stats
 from ways import table, wide
 
@@ -17,7 +17,10 @@ ROUNDED = {"rtol": 0, "atol": 1e-7}
 
 
 def returned(n, **how):
-    return table(n, **how).astype(f32).astype(float)
+    low, high = table(n, **how)
+    if how.get("method") in (*oracle.GUARANTEEING, "cp"):  # even a limit of ½ moves, for its error
+        return oracle.rounded_outward(low * (1 - 1e-15), np.minimum(high * (1 + 1e-15), 1))
+    return np.array([low, high], f32).astype(float)
 
 
 def near_limits(rng, n, **how):
@@ -33,6 +36,7 @@ def test_coverage_is_the_sum_over_the_returned_limits(method):
     rng = np.random.default_rng(bj.METHODS.index(method))
     for n in rng.integers(1, [12, 40] if method == "blyth_still_casella" else [12, 200, 3000]):
         how = {"method": method, "confidence_level": rng.choice([0.8, 0.95, 0.99])}
+        assert_array_equal(bj.interval(np.arange(n + 1), n, **how), returned(n, **how))
         p = near_limits(rng, n, **how)
         want = oracle.coverage(*returned(n, **how), p.astype(float))
         assert_allclose(bj.coverage(n, p, **how), want, **ROUNDED)

@@ -53,5 +53,5 @@ def test_plain_calls_and_look_ups_are_right():
         plain = bj.interval(jax.device_put(x), 20, **CP).low
         looked_up = jax.jit(partial(bj.interval, n=20, **CP))(x).low
         counts = jax.jit(bj.counts)(x > 5)
-    assert_allclose([plain, looked_up], [want, want], rtol=2.0**-24)
+    assert_allclose([plain, looked_up], [want, want], rtol=2.0**-23)  # they are rounded outwards
     assert_array_equal(counts, [15, 20])

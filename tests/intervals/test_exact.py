@@ -5,7 +5,7 @@ import oracle
 import pytest
 from checks import assert_allclose, assert_array_equal
 from scipy import stats
-from ways import COMPILED, DENSE, NUMPY, only, wide
+from ways import COMPILED, DENSE, DENSE32, NUMPY, only, wide
 
 import binomjax as bj
 from binomjax._intervals._registry import read_method
@@ -20,6 +20,10 @@ NO_TEST = (
 WITH_TEST = [
     name for name in bj.METHODS if read_method(name).pvalue or read_method(name).two_sided_pvalue
 ]
+
+
+def widening(method, n, limit, way):
+    return oracle.widening(method, n, limit) if way == DENSE32 else 0
 
 
 def table(n, method, level=0.95):
@@ -40,8 +44,12 @@ def test_brute_force_inversion(method, n, way):
         accepted = pvalues > 1 - level
         assert not (accepted & ((p < low[:, None] - step) | (p > high[:, None] + step))).any()
         # The limits cannot be any tighter: just inside each, the test accepts.
+        low, high = low + widening(method, n, low, way), high - widening(method, n, high, way)
+        alpha = 1 - level
+        if way == DENSE32:  # which also solves for a slightly smaller α
+            alpha *= 1 - 8 * 2.0**-23 * (1 - np.log(alpha))
         for inside in (low + step, high - step):
-            assert (np.diag(oracle.exact_pvalues(method, n, inside)) > 1 - level - 1e-14).all()
+            assert (np.diag(oracle.exact_pvalues(method, n, inside)) > alpha - 1e-14).all()
 
 
 @pytest.mark.parametrize("method", [*TWO_TAILED, "clopper_pearson", "blyth_still_casella"])
@@ -85,7 +93,11 @@ def test_pvalues_from_the_definition_ties_included(method, way):
 def test_a_pvalue_of_exactly_alpha_at_one_half(way):
     """For n = 3 and p = ½, the outcomes 0 and 3 tie, with the p-value 1/8 + 1/8 = α."""
     for method in TWO_TAILED:
-        assert table(3, method, 0.75)[1, 0] == table(3, method, 0.75)[0, 3] == 0.5
+        high, low = table(3, method, 0.75)[1, 0], table(3, method, 0.75)[0, 3]
+        if way.dtype == "float64":
+            assert high == low == 0.5
+        else:  # they are moved outwards
+            assert 0 < high - 0.5 <= oracle.tolerance(method, 3, 0.5, 2.0**-23) >= 0.5 - low > 0
 
 
 @pytest.mark.parametrize("alternative", ["two-sided", "less", "greater"])
@@ -110,6 +122,8 @@ def test_pvalue_agrees_with_the_interval(method, way):
     assert outside.any()
     assert (wide(bj.pvalue(x, n, p, method=method))[outside] <= 0.05).all()
     rtol = 1e-10 if way.dtype == "float64" else 1e-3  # a limit near 1 is rounded
+    if method in TWO_TAILED:
+        low, high = low + widening(method, n, low, way), high - widening(method, n, high, way)
     for limit in (low, high):
         inner = (limit > 0) & (limit < 1) & (x > 0) & (x < n)
         assert inner.any()

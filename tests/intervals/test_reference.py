@@ -9,7 +9,7 @@ import oracle
 import pytest
 from checks import assert_allclose, assert_array_equal
 from scipy import optimize, special, stats
-from ways import COMPILED, DENSE, NUMPY, only, wide
+from ways import COMPILED, DENSE, DENSE32, NUMPY, only, wide
 
 import binomjax as bj
 
@@ -52,7 +52,8 @@ def assert_close(method, got, low, high, tolerance):
 @pytest.mark.rough
 def test_fifty_digit_values(method, way):
     rows = reference_rows(method)
-    tolerance = way.tolerance(1e-10 if method in TWO_TAILED else 1e-12, 1e-4)
+    outward = method in oracle.GUARANTEEING
+    tolerance = way.tolerance(1e-10 if method in TWO_TAILED else 1e-12, 1e-4, outward)
     for part in small_and_large(rows[1]):
         x, n, level, low, high = (column[part] for column in rows)
         got = limits_at_levels(x, n, level, method=method)
@@ -196,7 +197,7 @@ def test_definitions(method, level, way):
     x, n, want = defined_limits(method, level)
     for part in small_and_large(n):
         got = bj.interval(x[part], n[part], method=method, confidence_level=level)
-        rtol = way.tolerance(1e-12, 1e-4)
+        rtol = way.tolerance(1e-12, 1e-4, outward=method in oracle.GUARANTEEING)
         assert_allclose(got, want[:, part], rtol=rtol, atol=way.floor)
 
 
@@ -281,7 +282,8 @@ def least_total_length(n):
 def test_blyth_still_casella_has_the_least_total_length(way):
     for n in (10, 20, 30) if way.name == "numpy" else (20, 30):
         low, high = wide(bj.interval(np.arange(n + 1), n, method="blyth_still_casella"))
-        assert abs((high - low).sum() - least_total_length(n)) < 5e-5
+        widening = oracle.widening("blyth_still_casella", n, [low, high]).sum() * (way == DENSE32)
+        assert abs((high - low).sum() - widening - least_total_length(n)) < 5e-5
 
 
 @pytest.mark.parametrize("method", ["wald", "wilson", "clopper_pearson", "cloglog"])
@@ -300,7 +302,8 @@ def test_one_sided_puts_all_of_alpha_in_one_tail(method, way):
 def test_one_sided_exact_methods_are_clopper_pearson(method, level, way):
     x = np.arange(1, 9)
     got = bj.interval(x, 8, method=method, alternative="greater", confidence_level=level).low
-    assert_allclose(got, special.betaincinv(x, 9 - x, 1 - level), rtol=way.tolerance(1e-12, 2e-5))
+    rtol = way.tolerance(1e-12, 2e-5, outward=True)
+    assert_allclose(got, special.betaincinv(x, 9 - x, 1 - level), rtol=rtol)
 
 
 @pytest.mark.parametrize("level", [0.2, 0.5, 0.7])

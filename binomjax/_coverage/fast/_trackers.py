@@ -62,7 +62,8 @@ def _narrowed(tolerance: Tolerance) -> Tolerance:
     """Without the two units that are for forming odds, which these trackers never do.
 
     In float32 each unit puts some cells on the wrong side of a limit. The two stay while npq is
-    small, where the trackers' own errors are as large.
+    small, where the trackers' own errors are as large. For the same reason, a matrix does not allow
+    for the widening of limits that were computed in float32.
     """
     offset = tolerance.offset if tolerance.near_ends else _SMALL_NPQ
     # The units move to the term near_ends/(npq + offset), which gives them all back at npq = 0.
@@ -70,6 +71,7 @@ def _narrowed(tolerance: Tolerance) -> Tolerance:
         base=tolerance.base - _UNITS_FOR_ODDS,
         near_ends=tolerance.near_ends + _UNITS_FOR_ODDS * offset,
         offset=offset,
+        outward=False,
     )
 
 
