@@ -122,8 +122,12 @@ def test_pvalue_agrees_with_the_interval(method, way):
     assert outside.any()
     assert (wide(bj.pvalue(x, n, p, method=method))[outside] <= 0.05).all()
     rtol = 1e-10 if way.dtype == "float64" else 1e-3  # a limit near 1 is rounded
-    if method in TWO_TAILED:
-        low, high = low + widening(method, n, low, way), high - widening(method, n, high, way)
+    if method in TWO_TAILED and way == DENSE32:
+        # The p-value jumps at a tie, so all of the widening must be undone, and its rounding too.
+        low, high = (
+            limit + inwards * (1.05 * oracle.widening(method, n, limit) + 2.0**-23 * limit)
+            for limit, inwards in ((low, 1), (high, -1))
+        )
     for limit in (low, high):
         inner = (limit > 0) & (limit < 1) & (x > 0) & (x < n)
         assert inner.any()
