@@ -32,7 +32,9 @@ from ._intervals._api import bayes, interval, pvalue
 from ._intervals._counts import counts
 from ._intervals._fixed import from_limits
 from ._intervals._method import Interval, Method
+from ._intervals._pass_at_k import pass_at_k
 from ._intervals._registry import METHODS
+from ._intervals._stratified import stratified_interval
 from ._planning._demonstration import demonstration_size
 from ._planning._power import AcceptedCounts, accepted_counts, assurance, power
 from ._planning._sample_size import sample_size
@@ -79,6 +81,7 @@ __all__ = [
     "mean_length",
     "noncoverage",
     "optimize_interval",
+    "pass_at_k",
     "power",
     "pvalue",
     "sample_size",
@@ -86,6 +89,7 @@ __all__ = [
     "sequential_coverage",
     "smooth_coverage",
     "special",
+    "stratified_interval",
     "sweep",
 ]
 

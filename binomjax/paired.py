@@ -61,6 +61,7 @@ def counts(
     clusters: Any = None,
     scores: bool = False,
     axis: int | str | None = -1,
+    confidence_level: ArrayLike = 0.95,
 ) -> tuple[Array, Array, Array]:
     """The counts that the other functions take, from two sets of 0/1 outcomes on the same cases.
 
@@ -75,6 +76,8 @@ def counts(
             sample answers. Pairs with one label may be correlated. It must not be traced.
         scores: Whether an outcome can be any number in [0, 1], such as a question's pass rate.
         axis: The axis of the cases: its number or name, or `None` for all.
+        confidence_level: With `clusters` or `scores`, the level of the interval or test that will
+            take the counts, a single number. n allows for how well few clusters show a variance.
 
     Returns:
         `(only1, only2, n)`, each with `axis` removed.
@@ -83,7 +86,7 @@ def counts(
         >>> print(*counts([1, 1, 1, 0, None, 1], [1, 0, 0, 1, 1, True]))
         2 1 5
     """
-    return count_pairs(first, second, axis, clusters, scores)
+    return count_pairs(first, second, axis, clusters, scores, confidence_level)
 
 
 @entry

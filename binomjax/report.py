@@ -13,13 +13,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from . import interval, paired
+from . import interval, paired, stratified_interval
 from ._core import _inputs as inputs
 from ._core._types import Alternative, ArrayLike, MethodLike
 from ._execution import numpy_alone, on_the_host
+from ._intervals._method import ALTERNATIVES
+from ._intervals._registry import read_method
 from ._report import _labels, pd
 from ._report._multiple import Ranks, holm, possible_ranks
-from ._report._results import Results, count_models, count_pairs, read_results
+from ._report._pairs import count_pairs
+from ._report._rates import count_models
+from ._report._results import Results, read_results
+from ._report._student import counts_for, pvalues_of
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -29,7 +34,7 @@ __all__ = ["differences", "intervals", "leaderboard"]
 _RATE_DECIMALS = 12  # rates that agree to so many are equal, whatever order they were summed in
 
 
-def _share(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
+def _share(part: Any, whole: Any) -> np.ndarray:
     """NaN where there is no whole, without NumPy's warning."""
     return part / np.where(whole > 0, whole, np.nan)
 
@@ -97,12 +102,17 @@ def _without_jax() -> Iterator[None]:
         yield
 
 
+def _tail(alpha: float, alternative: str) -> float:
+    """The probability beyond one limit."""
+    alternative = inputs.read_choice("alternative", alternative, ALTERNATIVES)
+    return alpha / 2 if alternative == "two-sided" else alpha
+
+
 def _ranks(results: Results, alpha: float) -> Ranks:
     first, second = np.triu_indices(results.models.size, 1)
-    only1, only2, n = count_pairs(results, first, second).counts
-    pvalues = np.asarray(paired.pvalue(only1, only2, n))
-    differ = holm(pvalues) <= alpha
-    first_wins = only1 > only2
+    pairs = count_pairs(results, first, second).effective
+    differ = holm(pvalues_of(pairs, "tango", "two-sided")) <= alpha
+    first_wins = pairs.gains > pairs.losses
     winners = np.where(first_wins, first, second)[differ]
     losers = np.where(first_wins, second, first)[differ]
     return possible_ranks(results.models.size, winners, losers)
@@ -112,6 +122,7 @@ def leaderboard(
     results: Any,
     *,
     clusters: Any = None,
+    strata: Any = None,
     scores: bool = False,
     method: MethodLike = "wilson",
     confidence_level: ArrayLike = inputs.DEFAULT_LEVEL,
@@ -128,15 +139,20 @@ def leaderboard(
         results: A pandas or polars frame, or a mapping of columns, of 0, 1 or missing values.
         clusters: For rows that may be correlated, such as the samples of one question: a label for
             each row, or the name of a column or index level that has those.
+        strata: Labels as for `clusters`, such as each question's subject. Each stratum then counts
+            equally, which is the macro-average. A cluster must lie within one stratum.
         scores: Whether a result can be any number in [0, 1], such as a question's pass rate.
-        method: Any method of `binomjax.interval`, for the intervals alone.
+        method: Any method of `binomjax.interval`, for the intervals alone. With `strata` it must
+            be Wilson's, whose place `stratified_interval` takes.
         confidence_level: The nominal level, a single number.
         alpha: In its place, 1 - `confidence_level`.
         alternative: "two-sided", "greater" or "less", for the intervals alone.
 
     Returns:
         A row for each model, the best first, with the columns `cases`, `rate`, `low`, `high`,
-        `best_rank` and `worst_rank`. A cluster counts as one case. A model with no results is last.
+        `best_rank` and `worst_rank`. With `clusters`, `strata` or `scores` there is also
+        `effective_n`, the number of independent cases that would be as precise. In `cases` a
+        cluster counts once. A model with no results, or none in some stratum, has NaN and is last.
 
     Example:
         >>> results = {"new": [1] * 18 + [0] * 2, "old": [1] * 7 + [0] * 13}
@@ -147,12 +163,21 @@ def leaderboard(
         old       20  0.35  0.181  0.567          2           2
     """
     alpha = _single_alpha("leaderboard", confidence_level, alpha)
+    if strata is not None and read_method(method) != read_method("wilson"):
+        raise ValueError(
+            f"method = {method!r}: a macro-average has only the score interval, so leave method out"
+        )
     with _without_jax():
-        given = read_results(results, clusters, scores)
-        cases, (x, n) = count_models(given)
-        low, high = np.array(interval(x, n, method=method, alpha=alpha, alternative=alternative))
+        given = read_results(results, scores, clusters=clusters, strata=strata)
+        rates = count_models(given, _tail(alpha, alternative))
+        cases, x, n = rates
+        level = {"alpha": alpha, "alternative": alternative}
+        if strata is None:
+            low, high = np.array(interval(x[:, 0], n[:, 0], method=method, **level))
+        else:
+            low, high = np.array(stratified_interval(x, n, **level))
         ranks = _ranks(given, alpha)
-    rate = _share(x, n)
+    rate = rates.mean()
     columns = {
         "cases": cases,
         "rate": rate,
@@ -161,6 +186,8 @@ def leaderboard(
         "best_rank": ranks.best,
         "worst_rank": ranks.worst,
     }
+    if strata is not None or not given.is_plain:
+        columns["effective_n"] = rates.effective_n()
     table = pd.DataFrame(columns, given.models.rename(given.models.name or "model"))
     # Equal rates go by name, so that the order of the rows or the columns changes nothing.
     names = np.array([str(model) for model in given.models])
@@ -186,6 +213,7 @@ def differences(
     baseline: Hashable = None,
     simultaneous: bool = False,
     clusters: Any = None,
+    strata: Any = None,
     scores: bool = False,
     method: MethodLike = "tango",
     confidence_level: ArrayLike = inputs.DEFAULT_LEVEL,
@@ -200,6 +228,8 @@ def differences(
         simultaneous: Whether the intervals are to hold together, by Bonferroni's adjustment.
         clusters: For rows that may be correlated, such as the samples of one question: a label for
             each row, or the name of a column or index level that has those.
+        strata: Labels as for `clusters`, such as each question's subject. Each stratum then counts
+            equally, which is the macro-average. A cluster must lie within one stratum.
         scores: Whether a result can be any number in [0, 1], such as a question's pass rate.
         method: A name in `paired.METHODS`.
         confidence_level: The nominal level, a single number.
@@ -208,8 +238,9 @@ def differences(
 
     Returns:
         A row for each `(first, second)`, with the columns `cases`, `difference` (first less
-        second), `low`, `high`, `pvalue` and `adjusted_pvalue`, which is Holm's over the rows. A
-        pair with no case in common has NaN, and takes no part in either adjustment.
+        second), `low`, `high`, `pvalue` and `adjusted_pvalue`, which is Holm's over the rows. With
+        `clusters`, `strata` or `scores` there is also `effective_n`. A pair with no case in common,
+        or none in some stratum, has NaN, and takes no part in either adjustment.
 
     Example:
         >>> results = {"new": [1] * 18 + [0] * 2, "old": [1] * 7 + [0] * 13}
@@ -220,23 +251,26 @@ def differences(
     """
     alpha = _single_alpha("differences", confidence_level, alpha)
     with _without_jax():
-        given = read_results(results, clusters, scores)
+        given = read_results(results, scores, clusters=clusters, strata=strata)
         first, second = _pairs(given.models, baseline)
-        cases, (only1, only2, n) = count_pairs(given, first, second)
-        pvalues = np.array(paired.pvalue(only1, only2, n, method=method, alternative=alternative))
+        cases, pairs = count_pairs(given, first, second)
+        pvalues = pvalues_of(pairs, method, alternative)
         if simultaneous:
-            comparisons = max(np.count_nonzero(cases), 1)
+            comparisons = max(np.count_nonzero(~np.isnan(pvalues)), 1)
             alpha = alpha / comparisons
+        only1, only2, n = counts_for(pairs, _tail(alpha, alternative))
         low, high = np.array(
             paired.interval(only1, only2, n, method=method, alpha=alpha, alternative=alternative)
         )
     columns = {
         "cases": cases,
-        "difference": _share(only1 - only2, n),
+        "difference": _share(pairs.gains - pairs.losses, pairs.whole),
         "low": low,
         "high": high,
         "pvalue": pvalues,
         "adjusted_pvalue": holm(pvalues),
     }
+    if strata is not None or not given.is_plain:
+        columns["effective_n"] = n
     rows = given.models.take(first), given.models.take(second)
     return pd.DataFrame(columns, pd.MultiIndex.from_arrays(rows, names=["first", "second"]))

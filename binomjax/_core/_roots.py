@@ -102,23 +102,47 @@ def parabolic_step(
     return move, settled | (usable & small)
 
 
+def _slope_and_change(
+    residual: Callable[..., Array],
+    root: Array,
+    params: tuple[Array, ...],
+    tangents: tuple[Any, ...],
+) -> tuple[Array, Array]:
+    """The residual's slope in the root, and how the `tangents` of its parameters change it."""
+    slope = partial_derivative(residual, (root, *params), 0)
+    change = xp.zeros_like(root)
+    for i, tangent in enumerate(tangents, start=1):
+        if not isinstance(tangent, SymbolicZero):
+            change = change + partial_derivative(residual, (root, *params), i) * tangent
+    return slope, change
+
+
 def _implicit_jvp(
     residual: Callable[..., Array], primals: tuple[Array, ...], tangents: tuple[Any, ...]
 ) -> tuple[Array, Array]:
     """The implicit function theorem: the root moves so as to undo the change in the residual."""
     root = implicit(residual, *primals)  # so that higher derivatives use this rule too
-    params = primals[1:]
-    slope = partial_derivative(residual, (root, *params), 0)
-    change = xp.zeros_like(root)
-    for i, tangent in enumerate(tangents[1:], start=1):
-        if not isinstance(tangent, SymbolicZero):
-            change = change + partial_derivative(residual, (root, *params), i) * tangent
+    slope, change = _slope_and_change(residual, root, primals[1:], tangents[1:])
     return root, -change / slope
 
 
 @xp.custom_jvp(_implicit_jvp, static=(0,), symbolic_zeros=True)
 def implicit(residual: Callable[..., Array], root: Array, *params: Array) -> Array:
     """Give `root` the derivatives, of any order, that `residual(root, *params) = 0` implies."""
+    return root
+
+
+def _in_a_sum_jvp(
+    term: Callable[..., Array], primals: tuple[Array, ...], tangents: tuple[Any, ...]
+) -> tuple[Array, Array]:
+    root = implicit_in_a_sum(term, *primals)
+    slopes, changes = xp.broadcast_arrays(*_slope_and_change(term, root, primals[1:], tangents[1:]))
+    return root, -changes.sum(-1, keepdims=True) / slopes.sum(-1, keepdims=True)
+
+
+@xp.custom_jvp(_in_a_sum_jvp, static=(0,), symbolic_zeros=True)
+def implicit_in_a_sum(term: Callable[..., Array], root: Array, *params: Array) -> Array:
+    """`implicit`, where the residual is the sum of `term` along a last axis, which `root` keeps."""
     return root
 
 

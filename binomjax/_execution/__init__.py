@@ -57,7 +57,7 @@ from ._placement import as_constant, is_accelerator, on_device, runs_on_cpu
 from ._policy import Ledger, Policy, no_accelerator, numpy_alone, numpy_between_kernels, running
 from ._precision import result_dtype
 from ._shapes import split_traced, with_batches_in_view
-from ._sharding import shard, sharded_like
+from ._sharding import regrouped, shard, sharded_like
 
 __all__ = [
     "AnyArray",
@@ -86,6 +86,7 @@ __all__ = [
     "outside_transformations",
     "refuse",
     "refuse_in_a_trace",
+    "regrouped",
     "result_dtype",
     "run_user_function",
     "running",

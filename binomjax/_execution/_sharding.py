@@ -123,6 +123,21 @@ def on_shards(
         return on_each(*arrays)
 
 
+def regrouped(f: Callable[[AnyArray], AnyArray], values: AnyArray) -> AnyArray:
+    """`f(values)`, which gathers or scatters along the first axis.
+
+    An Explicit mesh must be told the layout of such a result. The other axes keep theirs.
+    """
+    sharding = _known(values)
+    if sharding is None or not sharding.mesh.explicit_axes:
+        return f(values)
+    mesh = sharding.mesh
+    layout = NamedSharding(mesh, PartitionSpec(None, *tuple(sharding.spec)[1:]))
+    with jax.sharding.use_abstract_mesh(mesh.abstract_mesh):
+        laid_out = jax.sharding.auto_axes(f, axes=mesh.explicit_axes, out_sharding=layout)
+        return jax.jit(laid_out)(values)
+
+
 def sharded_like(values: np.ndarray, model: AnyArray) -> AnyArray:
     """NumPy values that were derived from `model`, back on its devices."""
     if not isinstance(model, Array) or isinstance(model, Tracer) or model.shape != values.shape:

@@ -153,6 +153,8 @@ cummax = either(np.maximum.accumulate, jax.lax.cummax)
 irfft = either(np.fft.irfft, jnp.fft.irfft)
 rfft = either(np.fft.rfft, jnp.fft.rfft)
 take = either(lambda values, index: values[index], lambda values, index: jnp.asarray(values)[index])
+# Along the first axis. JAX's `einsum` would be a matrix product, which a GPU rounds coarsely.
+sum_of_products = either(partial(np.einsum, "i...,i...->..."), lambda a, b: (a * b).sum(0))
 take_clipped = either(partial(np.take, mode="clip"), partial(jnp.take, mode="clip"))
 
 

@@ -26,8 +26,16 @@ stand-in counts, which keep its values and derivatives finite.
 From raw outcomes to x and n:
 
     _counts       the public `counts`
+    _axes         reading `axis`, and laying weights along it
     _clusters     labels of clusters, and sums within them
+    _sandwich     the variance of a mean over clusters, and its degrees of freedom
     _effective    effective counts for weights, clusters and scores
+    _pass_at_k    the public `pass_at_k`, which makes a score of a question's samples
+
+Sums of rates:
+
+    _stratified   the public `stratified_interval`
+    _restricted   a rate's most likely value under a constraint, which `_two_rates` uses too
 
 The rest:
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core._labels import library_of
-from .._execution import AnyArray, concrete, on_device, xp
+from .._execution import AnyArray, concrete, on_device, regrouped, xp
 
 _SORTABLE = "biufmMSU"  # NumPy's kinds for booleans, numbers, times and text
 
@@ -18,13 +18,13 @@ def _is_missing(label: Any) -> bool:
     return bool(label != label)  # NaN and NaT differ from themselves
 
 
-def _number_each(labels: Any) -> np.ndarray:
+def _number_each(name: str, labels: Any) -> np.ndarray:
     """For Python objects, which may not sort. They are numbered in the order that they appear."""
     numbers: dict[Any, int] = {}
     try:
         found = [numbers.setdefault(label, len(numbers)) for label in labels]
     except TypeError as error:
-        raise TypeError(f"each label in clusters must be hashable: {error}") from None
+        raise TypeError(f"each label in {name} must be hashable: {error}") from None
     # Only the distinct labels are asked whether they are missing.
     number_or_nan = [math.nan if _is_missing(label) else i for label, i in numbers.items()]
     return np.array(number_or_nan, float)[np.array(found, int)]
@@ -37,15 +37,15 @@ def _is_flat_sequence(clusters: Any) -> bool:
     return not any(isinstance(item, list) or hasattr(item, "ndim") for item in clusters)
 
 
-def _numbers(clusters: Any) -> np.ndarray:
+def _numbers(name: str, clusters: Any) -> np.ndarray:
     if isinstance(clusters, np.ma.MaskedArray):
-        return np.where(np.ma.getmaskarray(clusters), np.nan, _numbers(clusters.data))
+        return np.where(np.ma.getmaskarray(clusters), np.nan, _numbers(name, clusters.data))
     if _is_flat_sequence(clusters):
         # NumPy would turn 1 and "1" into one label, and a tuple into several.
-        return _number_each(clusters)
+        return _number_each(name, clusters)
     labels = np.asarray(clusters)
     if labels.dtype.kind not in _SORTABLE:
-        return _number_each(labels.ravel()).reshape(labels.shape)
+        return _number_each(name, labels.ravel()).reshape(labels.shape)
     _, numbers = np.unique(labels, return_inverse=True)
     is_missing = labels != labels
     return np.where(is_missing, np.nan, numbers.reshape(labels.shape))
@@ -57,33 +57,33 @@ def _numbers_of_pandas(clusters: Any) -> Any:
     return type(column)(np.where(numbers < 0, np.nan, numbers), column.index)
 
 
-def _numbers_of_polars(clusters: Any) -> np.ndarray:
+def _numbers_of_polars(name: str, clusters: Any) -> np.ndarray:
     """By way of a list, since NumPy would round large integers beside a null."""
     column = clusters if len(clusters.shape) == 1 else clusters.to_series()
     column = column.to_physical()  # or Python's times would lose their nanoseconds
     # A struct would be listed as dictionaries, which cannot be hashed. Its rows are tuples.
     rows = column.struct.unnest().rows() if hasattr(column.dtype, "fields") else None
-    return _number_each(rows or column.to_list())
+    return _number_each(name, rows or column.to_list())
 
 
-def numbered(clusters: Any) -> Any:
+def numbered(clusters: Any, name: str = "clusters") -> Any:
     """A number for each label, or NaN for a missing one. Its own index stays, to be matched."""
     if clusters is None:
         return None
     if on_device(clusters) is not None and concrete(on_device(clusters)) is None:
-        raise TypeError("clusters must be concrete: under jit or vmap, close over it")
+        raise TypeError(f"{name} must be concrete: under jit or vmap, close over it")
     library = library_of(type(clusters))
     if library == "xarray":
-        return clusters.copy(data=_numbers(clusters.values))
+        return clusters.copy(data=_numbers(name, clusters.values))
     if library and clusters.shape[1:] > (1,):  # a frame with several columns
-        raise ValueError(f"clusters must be one column of labels, but has shape {clusters.shape}")
+        raise ValueError(f"{name} must be one column of labels, but has shape {clusters.shape}")
     if library == "pandas":
         return _numbers_of_pandas(clusters)
     if library == "polars":
-        return _numbers_of_polars(clusters)
-    numbers = _numbers(clusters)
+        return _numbers_of_polars(name, clusters)
+    numbers = _numbers(name, clusters)
     if not numbers.ndim:
-        raise TypeError(f"clusters = {clusters!r}: clusters must have a label for each outcome")
+        raise TypeError(f"{name} = {clusters!r}: {name} must have a label for each outcome")
     return numbers
 
 
@@ -108,26 +108,35 @@ class Clusters(NamedTuple):
 
     def kept(self, values: AnyArray) -> AnyArray:
         """The values that have a label, in the order that `totals` needs."""
-        return values if self.order is None else xp.take(values, self.order)
+        if self.order is None:
+            return values
+        return regrouped(lambda values: xp.take(values, self.order), values)
 
     def totals(self, kept: AnyArray) -> AnyArray:
         """The sum over each cluster."""
         if self.order is None or not self.order.size:
             return kept
-        return xp.row_sum(kept, self.cluster, self.starts)
+        return regrouped(lambda kept: xp.row_sum(kept, self.cluster, self.starts), kept)
+
+
+def one_for_each(name: str, numbers: Any, cases: int) -> np.ndarray:
+    """The `numbered` labels as a vector, which must have one for each case."""
+    numbers = np.asarray(numbers)
+    if numbers.size != cases or cases not in numbers.shape:
+        raise ValueError(
+            f"{name} must have a label for each of the {cases} cases, but has shape {numbers.shape}"
+        )
+    return numbers.ravel()
 
 
 def clusters_along(numbers: Any, shape: tuple[int, ...], position: int | None) -> Clusters:
     """For outcomes of this shape, whose cases lie along this negative axis, or along all."""
     if numbers is None:
         return Clusters()
+    if position is not None:
+        return Clusters.of(one_for_each("clusters", numbers, shape[position]))
     numbers = np.asarray(numbers)
     problem = f"but has shape {numbers.shape} for outcomes of shape {shape}"
-    if position is not None:
-        cases = shape[position]
-        if numbers.size != cases or cases not in numbers.shape:
-            raise ValueError(f"clusters must have a label for each of the {cases} cases, {problem}")
-        return Clusters.of(numbers.ravel())
     if numbers.ndim == 1 and len(shape) == 2 and shape[0] == numbers.size != shape[1]:
         numbers = numbers[:, None]  # they can only be a label for each row
     try:

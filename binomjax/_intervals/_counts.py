@@ -9,7 +9,7 @@ from jax import Array
 
 from .._core import _inputs as inputs
 from .._core._indexes import have_same_labels
-from .._core._labels import align, is_list_of_series, library_of, unnested
+from .._core._labels import align, library_of, unnested
 from .._core._prob import FLOAT32_COUNT
 from .._core._types import ArrayLike
 from .._execution import (
@@ -22,22 +22,10 @@ from .._execution import (
     is_transformed,
     xp,
 )
+from ._axes import along_axis, read_axis, with_dimensions
 from ._clusters import clusters_along, numbered
-from ._effective import cases_first, effective_counts, scaled, weighted_counts
-
-
-def _position(name: str, axis: Any, dims: tuple, ndim: int) -> int | None:
-    """The axis as a negative number, which broadcasting leaves true. `dims` are the axes' names."""
-    if axis is None:
-        return None
-    if isinstance(axis, str) and axis in dims:
-        return dims.index(axis) - len(dims)
-    if isinstance(axis, bool) or not isinstance(axis, int | np.integer):
-        names = f", one of {', '.join(map(repr, dims))}" if dims else ""
-        raise TypeError(f"axis = {axis!r}: axis must be an integer{names} or None")
-    if not -ndim <= axis < ndim:
-        raise ValueError(f"axis = {axis}: there is no such axis, as {name} has {ndim} dimensions")
-    return int(axis) % ndim - ndim
+from ._effective import EffectiveRate, cases_first, scaled, weighted_counts
+from ._sandwich import shrinkage
 
 
 def _is_frame(value: Any) -> bool:
@@ -69,29 +57,6 @@ def _with_cases_last(weights: Any, outcomes: Any) -> Any:
     return weights.T if is_pandas else np.asarray(weights).T
 
 
-def with_dimensions(name: str, outcomes: Any) -> tuple[Any, int]:
-    """The outcomes, read unless they have labels, and their number of axes."""
-    outcomes = unnested(outcomes)
-    if not (library_of(type(outcomes)) or is_list_of_series(outcomes)):
-        outcomes = inputs.read(name, outcomes)
-    return outcomes, 2 if is_list_of_series(outcomes) else len(outcomes.shape)
-
-
-def read_axis(name: str, outcomes: Any, ndim: int, companion: Any, axis: Any) -> int | None:
-    """The axis as counted from the last, once the outcomes broadcast with their companion."""
-    dims = tuple(getattr(outcomes, "dims", ()))
-    companion_dims = tuple(getattr(companion, "dims", ()))
-    if dims and companion_dims:  # they broadcast by name, and a number means an axis of outcomes
-        if isinstance(axis, int) and -ndim <= axis < ndim:
-            axis = dims[axis]
-        dims = tuple(dict.fromkeys(dims + companion_dims))
-    elif library_of(type(outcomes)) == "pandas":
-        dims = ("index", "columns")[:ndim]
-        if axis == "rows":  # pandas takes either name
-            axis = "index"
-    return _position(name, axis, dims, max(ndim, len(dims)))
-
-
 class _Given(NamedTuple):
     values: AnyArray
     weights: AnyArray | None  # which broadcast with the values
@@ -99,22 +64,10 @@ class _Given(NamedTuple):
     position: int | None  # of the axis, as counted from the last
 
 
-def _oriented(weights: AnyArray, values: AnyArray, position: int | None) -> AnyArray:
-    """A vector of weights, laid along the axis that is counted."""
-    if weights.ndim != 1:
-        return weights
-    if position is not None:
-        later_axes = -1 - position
-        return weights.reshape(-1, *[1] * later_axes)
-    if values.ndim == 2 and len(values) == weights.size != values.shape[1]:
-        return weights[:, None]  # they can only be a weight for each row
-    return weights
-
-
 def _read(outcomes: Any, weights: Any, clusters: Any, axis: Any) -> _Given:
     outcomes, ndim = with_dimensions("outcomes", outcomes)
     weights = unnested(weights)
-    position = read_axis("outcomes", outcomes, ndim, weights, axis)
+    position = read_axis("outcomes", outcomes, ndim, axis, weights)
     if ndim == 1:
         weights = _with_cases_last(weights, outcomes)
     labelled = {"outcomes": outcomes, "weights": weights, "clusters": numbered(clusters)}
@@ -122,7 +75,7 @@ def _read(outcomes: Any, weights: Any, clusters: Any, axis: Any) -> _Given:
     values = inputs.read("outcomes", given["outcomes"])
     if weights is None:
         return _Given(values, None, given["clusters"], position)
-    weights = _oriented(inputs.read_real("weights", given["weights"]), values, position)
+    weights = along_axis(inputs.read_real("weights", given["weights"]), values.shape, position)
     inputs.broadcast_shape(outcomes=values, weights=weights)
     return _Given(values, weights, given["clusters"], position)
 
@@ -132,16 +85,17 @@ def bad_outcomes(name: str, values: AnyArray, scores: Any) -> AnyArray:
     if not isinstance(scores, bool | np.bool_):
         raise TypeError("scores must be True or False; the scores themselves are the outcomes")
     outside = (values < 0) | (values > 1)
-    if scores:
-        inputs.require(name, values, outside, "a score must lie between 0 and 1, or be missing")
-        return outside
 
     def reason(index: tuple[int, ...]) -> str:
-        is_fraction = 0 < (element(values, index) or 0) < 1
-        hint = "; for pass rates or other scores in [0, 1], pass scores=True" if is_fraction else ""
+        value = element(values, index) or 0
+        is_percentage = 1 < value <= 100
+        if scores:
+            hint = "; divide percentages by 100" if is_percentage else ""
+            return f"a score must lie between 0 and 1, or be missing{hint}"
+        hint = "; for pass rates or other scores in [0, 1], pass scores=True" if value > 0 else ""
         return f"an outcome must be 0, 1 or missing{hint}"
 
-    bad = outside | ((values > 0) & (values < 1))
+    bad = outside if scores else outside | ((values > 0) & (values < 1))
     inputs.require(name, values, bad, reason)
     return bad
 
@@ -166,8 +120,14 @@ def tally(flags: tuple, bad: AnyArray, axis: int | None, *given: Any) -> Any:
     return spoilt(totals, bad, axis)
 
 
-def _effective(given: _Given, bad: AnyArray, scores: bool) -> Any:
+def read_tail(confidence_level: Any) -> AnyArray:
+    """The probability beyond each limit of the interval that effective counts are meant for."""
+    return inputs.require_scalar("confidence_level", inputs.read_alpha(confidence_level)) / 2
+
+
+def _effective(given: _Given, bad: AnyArray, scores: bool, tail: AnyArray) -> Any:
     values, weights, numbers, position = given
+    weighted = weights is not None
     if weights is None:
         weights = np.ones(())
     unusable = (weights < 0) | (weights == np.inf)
@@ -184,7 +144,9 @@ def _effective(given: _Given, bad: AnyArray, scores: bool) -> Any:
         clusters = clusters_along(numbers, present.shape, position)
         values = clusters.kept(cases_first(values, present.shape, position))
         weights = clusters.kept(cases_first(weights, present.shape, position))
-        found = effective_counts(values, weights, clusters, scores=scores)
+        rate = EffectiveRate.of(values, weights, clusters, scores=scores, weighted=weighted)
+        found = rate.counts(shrinkage(rate.freedom, tail))
+        bad = bad | xp.isnan(tail)
     else:
         found = weighted_counts(values, weights, position)
     return spoilt(found, bad | unusable, position)
@@ -198,6 +160,7 @@ def counts(
     clusters: Any = None,
     scores: bool = False,
     axis: int | str | None = -1,
+    confidence_level: ArrayLike = 0.95,
 ) -> tuple[Array, Array]:
     """The successes x and trials n among outcomes that are 0 or 1, skipping missing ones.
 
@@ -214,6 +177,8 @@ def counts(
             sample answers. Outcomes with one label may be correlated. It must not be traced.
         scores: Whether an outcome can be any number in [0, 1], such as a question's pass rate.
         axis: The axis to count along: its number or name, or `None` for all.
+        confidence_level: With `clusters` or `scores`, the level of the interval or test that will
+            take the counts, a single number. n allows for how well few clusters show a variance.
 
     Returns:
         `(x, n)`, each with `axis` removed. They are integers unless they are effective counts.
@@ -224,17 +189,20 @@ def counts(
         >>> print(*counts([1, 0, 1], weights=[2, 1, 1]))
         2.0 2.6666666666666665
         >>> print("%.2f of %.2f" % counts([1, 1, 0, 0, 1, 0, 1, 1], clusters=list("aabbccdd")))
-        2.56 of 4.09
+        2.50 of 4.00
 
     References:
         Kish (1965), Survey Sampling, for weights. Korn and Graubard (1998), Confidence intervals
         for proportions with small expected number of positive counts estimated from survey data.
+        Bell and McCaffrey (2002), Bias reduction in standard errors for linear regression with
+        multi-stage samples, Survey Methodology 28, 169-181.
     """
+    tail = read_tail(confidence_level)
     given = _read(outcomes, weights, clusters, axis)
     values, position = given.values, given.position
     bad = bad_outcomes("outcomes", values, scores)
     if scores or weights is not None or clusters is not None:
-        return _effective(given, bad, scores)
+        return _effective(given, bad, scores, tail)
     is_success = values == 1
     is_present = ~xp.isnan(values)
     x, n = tally((is_success, is_present), bad, position, outcomes)

@@ -10,8 +10,11 @@ from jax import Array
 
 from .._execution import AnyArray, xp
 from ._clusters import Clusters
+from ._restricted import quotient
+from ._sandwich import Design, trials_for
 
 _FAR_EXPONENT = 64  # half of the greatest that float32 has
+_ROUNDINGS_OF_A_SQUARE = 4  # in units of eps
 
 
 def cases_first(values: AnyArray, shape: tuple[int, ...], position: int | None) -> Array:
@@ -20,15 +23,10 @@ def cases_first(values: AnyArray, shape: tuple[int, ...], position: int | None) 
     return values.reshape(-1) if position is None else xp.moveaxis(values, position, 0)
 
 
-def _ratio(numerator: Array, denominator: Array) -> Array:
-    """For a numerator that is 0 where the denominator is, as it is with nothing to count."""
-    return numerator / xp.where(denominator > 0, denominator, 1)
-
-
-def kish_size(weights: Array, axis: int | None = 0) -> Array:
+def _kish_size(weights: Array, axis: int | None) -> Array:
     """(Σw)²/Σw² (Kish 1965)."""
     total = weights.sum(axis)
-    return total * _ratio(total, (weights * weights).sum(axis))
+    return total * quotient(total, (weights * weights).sum(axis))
 
 
 def scaled(weights: Array, axis: int | None) -> Array:
@@ -43,7 +41,7 @@ def scaled(weights: Array, axis: int | None) -> Array:
     far = 2.0**_FAR_EXPONENT
     moved = xp.where(size > far, weights / far, xp.times_power_of_two(weights, _FAR_EXPONENT))
     weights = xp.where((size > far) | (size < 1 / far), moved, weights)
-    return _ratio(weights, largest(weights))
+    return quotient(weights, largest(weights))
 
 
 def weighted_counts(outcomes: Array, weights: Array, axis: int | None) -> tuple[Array, Array]:
@@ -52,77 +50,85 @@ def weighted_counts(outcomes: Array, weights: Array, axis: int | None) -> tuple[
     successes = weights * outcomes
     won = successes.sum(axis)
     lost = (weights - successes).sum(axis)
-    rate = _ratio(won, won + lost)  # in this form, rounding cannot take it above 1
-    n = kish_size(weights, axis)
+    rate = quotient(won, won + lost)  # in this form, rounding cannot take it above 1
+    n = _kish_size(weights, axis)
     return rate * n, n
 
 
-def _effective_size(binomial_variance: Array, totals: Array, sizes: Array) -> Array:
-    """The variance of one independent outcome, over that which the clusters show for the mean."""
-    # The sandwich estimate of the mean's variance, from each cluster's total and size.
-    count = xp.as_float((sizes > 0).sum(0), totals)
-    whole = sizes.sum(0)
-    mean = _ratio(totals.sum(0), whole)
-    residuals = totals - mean * sizes
-    squares = _ratio((residuals * residuals).sum(0), whole * whole)
-    variance = _ratio(count, count - 1) * squares
+@xp.jit
+def _variance_by_one_correlation(
+    design: Design, residuals: Array, squared_weights: Array, outcome_variance: Array
+) -> Array:
+    """Of the mean, if all clusters had the covariance that an analysis of variance finds.
 
-    least = kish_size(sizes)  # each cluster is worth one outcome, if all within it are the same
-    most = least * least  # clusters that agree by chance must not pass for endless data
-    n = xp.where(variance * most > binomial_variance, _ratio(binomial_variance, variance), most)
-    can_be_estimated = (binomial_variance > 0) & (count > 1)
-    return xp.where(can_be_estimated & (n > least), n, least)
+    The sandwich rests on the largest clusters, and is much too small when they happen to hold no
+    rare outcome. This estimate hears the small ones too. For equal sizes the two are the same.
+    """
+    sizes, whole = design.sizes, design.whole
+    # The weight of the pairs of outcomes within each cluster, which must be 0 for a single one.
+    pairs = sizes * sizes - squared_weights
+    pairs = xp.where(pairs > _ROUNDINGS_OF_A_SQUARE * xp.eps(pairs) * squared_weights, pairs, 0)
 
-
-def effective_counts(
-    outcomes: Array, weights: Array, clusters: Clusters, *, scores: bool
-) -> tuple[Array, Array]:
-    """x and n, for outcomes in [0, 1] and weights that are `kept`."""
-    weights = scaled(weights, 0)
-    successes = weights * outcomes
-    won = successes.sum(0)
-    lost = (weights - successes).sum(0)
-    rate = _ratio(won, won + lost)
-
-    variance = rate * _ratio(lost, won + lost)
-    n = _effective_size(variance, clusters.totals(successes), clusters.totals(weights))
-    if not scores:  # outcomes of 0 and 1 are worth no more in clusters than they would be apart
-        apart = kish_size(weights)
-        n = xp.where(n < apart, n, apart)
-    return rate * n, n
+    # Σ residual²/size has the mean Σ factor × (variance × squared weights + covariance × pairs).
+    factor = quotient(1 - quotient(sizes, whole), sizes)
+    between = quotient(residuals * residuals, sizes).sum(0)
+    if_independent = outcome_variance * (factor * squared_weights).sum(0)
+    covariance = quotient(between - if_independent, (factor * pairs).sum(0))
+    of_the_total = outcome_variance * squared_weights.sum(0) + covariance * pairs.sum(0)
+    return quotient(of_the_total, whole * whole)
 
 
-class Differences(NamedTuple):
-    """For each cluster, over the pairs that have both outcomes."""
+class EffectiveRate(NamedTuple):
+    """All that the outcomes say of a rate, before a level is chosen."""
 
-    totals: Array  # of the first outcome less the second
-    sizes: Array
+    rate: Array
+    binomial_variance: Array  # rate × (1 - rate)
+    variance: Array  # of the rate
+    freedom: Array  # of that variance
+    least: Array  # n, as each cluster is worth one outcome even if all within it are the same
+    most: Array
 
     @staticmethod
-    def of(first: Array, second: Array, clusters: Clusters) -> "Differences":
-        """From outcomes that are `kept`, and are NaN where they are missing."""
-        difference = first - second
-        present = ~xp.isnan(difference)
-        difference = xp.where(present, difference, 0)
-        sizes = clusters.totals(xp.as_float(present, difference))
-        totals = clusters.totals(difference)
-        if clusters.order is not None:
-            # Scores that cancel must leave 0, whatever their order, since n jumps there.
-            rounding = 4 * xp.eps(totals) * sizes
-            totals = xp.where(xp.abs(totals) > rounding, totals, 0)
-        return Differences(totals, sizes)
+    def of(
+        outcomes: Array, weights: Array, clusters: Clusters, *, scores: bool, weighted: bool
+    ) -> "EffectiveRate":
+        """For outcomes in [0, 1] and weights that are `kept`. Unless `weighted`, each is 0 or 1."""
+        if weighted:
+            weights = scaled(weights, 0)
+        totals = clusters.totals(weights * outcomes)
+        sizes = clusters.totals(weights)
+        squared_weights = clusters.totals(weights * weights) if weighted else sizes
 
+        won = totals.sum(0)
+        lost = xp.maximum(sizes - totals, 0).sum(0)
+        rate = quotient(won, won + lost)
+        binomial_variance = rate * quotient(lost, won + lost)
 
-def effective_pairs(differences: Differences) -> tuple[Array, Array, Array]:
-    """The only1, only2 and n of independent pairs whose difference would be as precise."""
-    totals, sizes = differences
-    whole = sizes.sum(0)
-    # Within a cluster, wins and losses cancel. What is left counts for the first or the second.
-    gains = xp.maximum(totals, 0)
-    first = _ratio(gains.sum(0), whole)
-    second = _ratio((gains - totals).sum(0), whole)
-    differing = first + second
-    # That of one pair, first + second - (first - second)², in a form that does not cancel.
-    variance = differing * (1 - differing) + 4 * first * second
-    n = _effective_size(variance, totals, sizes)
-    return first * n, second * n, n
+        design = Design.of(sizes)
+        residuals = design.residuals(totals, rate)
+        outcome_variance = binomial_variance
+        if scores:
+            outcome_variance = quotient((weights * (outcomes - rate) ** 2).sum(0), design.whole)
+        modelled = _variance_by_one_correlation(
+            design, residuals, squared_weights, outcome_variance
+        )
+        variance = xp.maximum(design.variance(residuals), modelled)
+
+        # Outcomes of 0 and 1 are worth no more in clusters than they would be apart. Scores can be,
+        # but those that agree by chance must not pass for endless data.
+        apart = design.whole * quotient(design.whole, squared_weights.sum(0))
+        most = apart * apart if scores else apart
+        return EffectiveRate(rate, binomial_variance, variance, design.freedom, design.kish, most)
+
+    @xp.jit
+    def counts(self, shrinkage: Array) -> tuple[Array, Array]:
+        """x and n, given the `shrinkage` for a level."""
+        least = self.least
+        n = trials_for(self.binomial_variance * shrinkage, self.variance, self.most)
+        n = xp.where((self.freedom > 0) & (self.binomial_variance > 0) & (n > least), n, least)
+
+        # A few rare outcomes say little of how they cluster. So 1/n moves towards 1/least, by the
+        # chance that twice as many clusters would show none.
+        doubt = xp.maximum(self.rate, 1 - self.rate) ** (2 * least)
+        n = n / (1 + doubt * quotient(n - least, least))
+        return self.rate * n, n

@@ -24,7 +24,7 @@ _ASKED_FOR_A_NUMBER = (
 )
 
 
-def open_end(low: Array, high: Array, alternative: str, *, least: float, most: float) -> Interval:
+def open_end(low: Array, high: Array, alternative: str, *, least: Any, most: Any) -> Interval:
     """These limits, with the end that a one-sided interval leaves open at `least` or `most`."""
     return Interval(
         xp.full_like(low, least) if alternative == "less" else low,

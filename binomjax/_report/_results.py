@@ -7,32 +7,37 @@ import numpy as np
 
 from .._core import _inputs as inputs
 from .._core._labels import align, library_of
-from .._intervals._clusters import Clusters, clusters_along, numbered
+from .._intervals._clusters import Clusters, numbered, one_for_each
 from .._intervals._counts import bad_outcomes
-from .._intervals._effective import Differences, effective_counts, effective_pairs
 from . import pd
 from ._labels import frame_of, require_first_has_all
 
-_BLOCK = 2**16  # outcomes in one temporary array, which then stays in a cache
+_BLOCK = 2**16  # numbers in one temporary array, which then stays in a cache
+
+
+class Stratum(NamedTuple):
+    """The arrays have a row for each model, and the outcomes that the clusters have `kept`."""
+
+    values: np.ndarray  # with 0 where a result is missing
+    present: np.ndarray
+    clusters: Clusters
 
 
 class Results(NamedTuple):
     models: Any  # a pandas index
-    outcomes: np.ndarray  # a row for each model, with NaN where a result is missing
-    clusters: Clusters  # the outcomes are those that it has `kept`
+    strata: list[Stratum]  # at least one
     scores: bool
 
     @property
     def is_plain(self) -> bool:
-        """Whether the counts are whole numbers, and not effective ones."""
-        return not self.scores and self.clusters.order is None
+        """Whether the counts of a stratum are whole numbers, and not effective ones."""
+        return not self.scores and self.strata[0].clusters.order is None
 
 
-class Counted(NamedTuple):
-    """For each model, or for each pair."""
-
-    cases: np.ndarray  # that have a result; a cluster counts once
-    counts: tuple[np.ndarray, ...]  # as `interval` takes them
+def blocks(rows: int, width: int) -> list[slice]:
+    """A few rows of this width at a time. There is always one block, if only an empty one."""
+    size = max(_BLOCK // max(width, 1), 1)
+    return [slice(start, start + size) for start in range(0, max(rows, 1), size)]
 
 
 def _column(name: Hashable, values: Any) -> Any:
@@ -53,11 +58,11 @@ def _has_labels(value: Any) -> bool:
     return library_of(type(value)) in ("pandas", "xarray")
 
 
-def _is_a_name(clusters: Any) -> bool:
-    return isinstance(clusters, str | int | np.integer)
+def _is_a_name(labels: Any) -> bool:
+    return isinstance(labels, str | int | np.integer)
 
 
-def _as_frame(results: Any, clusters: Any) -> Any:
+def _as_frame(results: Any, groupings: dict[str, Any]) -> Any:
     library = library_of(type(results))
     if library == "pandas":
         return pd.DataFrame(results)
@@ -71,12 +76,13 @@ def _as_frame(results: Any, clusters: Any) -> Any:
             f"results is a {type(results).__name__}: results must be a pandas or polars frame with "
             "a column for each model, or a mapping from each model to its column"
         )
-    return _frame_of_columns(dict(results), clusters)
+    return _frame_of_columns(dict(results), groupings)
 
 
-def _frame_of_columns(given: dict[Any, Any], clusters: Any) -> Any:
-    if _is_a_name(clusters) and clusters in given:  # pandas cannot hold every kind of label
-        given[clusters] = numbered(given[clusters])
+def _frame_of_columns(given: dict[Any, Any], groupings: dict[str, Any]) -> Any:
+    for name, labels in groupings.items():
+        if _is_a_name(labels) and labels in given:  # pandas cannot hold every kind of label
+            given[labels] = numbered(given[labels], name)
     columns = {name: _column(name, values) for name, values in given.items()}
     lengths = {name: len(column) for name, column in columns.items()}
     labelled = [name for name, column in columns.items() if isinstance(column, pd.Series)]
@@ -85,20 +91,21 @@ def _frame_of_columns(given: dict[Any, Any], clusters: Any) -> Any:
         raise ValueError(f"each model needs a row for each case, but the lengths are {lengths}")
 
     frame = frame_of("results", columns)
-    if not (clusters is None or _is_a_name(clusters) or _has_labels(clusters)):
-        require_first_has_all("clusters", columns, frame.index)
+    for name, labels in groupings.items():
+        if not (_is_a_name(labels) or _has_labels(labels)):
+            require_first_has_all(name, columns, frame.index)
     return frame
 
 
-def _split_off(frame: Any, clusters: Any) -> tuple[Any, Any]:
-    """The models' columns and the labels, where `clusters` may name a column or an index level."""
-    if not _is_a_name(clusters):
-        return frame, clusters
-    if clusters in frame.columns:
-        return frame.drop(columns=clusters), frame[clusters]
-    if clusters in frame.index.names:
-        return frame, frame.index.get_level_values(clusters)
-    raise ValueError(f"clusters = {clusters!r}: results has no such column, or level of its index")
+def _looked_up(frame: Any, name: str, labels: Any) -> Any:
+    """The argument `name`, which may name a column or an index level."""
+    if not _is_a_name(labels):
+        return labels
+    if labels in frame.columns:
+        return frame[labels]
+    if labels in frame.index.names:
+        return frame.index.get_level_values(labels)
+    raise ValueError(f"{name} = {labels!r}: results has no such column, or level of its index")
 
 
 def _outcomes(model: Hashable, column: Any, scores: bool) -> np.ndarray:
@@ -110,30 +117,10 @@ def _outcomes(model: Hashable, column: Any, scores: bool) -> np.ndarray:
     except TypeError as error:
         raise TypeError(
             f"{error}. If this column is not a model, drop it, make it the index, or name it as "
-            "clusters"
+            "clusters or strata"
         ) from None
     bad_outcomes(name, values, scores)
     return values
-
-
-def read_results(results: Any, clusters: Any, scores: bool) -> Results:
-    frame = _as_frame(results, clusters)
-    models = frame.columns
-    if not models.is_unique:
-        repeated = list(models[models.duplicated()].unique())
-        raise ValueError(f"each model needs a name of its own, but results repeats {repeated}")
-    frame, clusters = _split_off(frame, clusters)
-    if not frame.shape[1]:
-        raise ValueError("results has no models: it needs a column for each")
-
-    outcomes = np.array([_outcomes(model, column, scores) for model, column in frame.items()])
-    # Labelled clusters are matched to labelled rows. Only the index of this Series is used.
-    rows = pd.Series(0, frame.index) if _has_row_labels(results) else None
-    aligned = align({"results": rows, "clusters": numbered(clusters)}, pick=True)
-    grouped = clusters_along(aligned["clusters"], outcomes.shape, -1)
-    # A model's outcomes lie together in memory, since `count_pairs` picks whole models.
-    kept = np.ascontiguousarray(grouped.kept(outcomes.T).T)
-    return Results(frame.columns.to_flat_index(), kept, grouped, scores)
 
 
 def _has_row_labels(results: Any) -> bool:
@@ -141,48 +128,61 @@ def _has_row_labels(results: Any) -> bool:
     return any(map(_has_labels, columns))
 
 
-def _blocks(results: Results, chosen: np.ndarray) -> list[np.ndarray]:
-    """The `chosen`, a few at a time. There is always one block, if only an empty one."""
-    rows = max(results.outcomes.shape[1], 1)
-    size = max(_BLOCK // rows, 1)
-    return np.split(chosen, np.arange(size, chosen.size, size))
+def _require_nested(clusters: np.ndarray, strata: np.ndarray, index: Any) -> None:
+    """Each cluster must lie in one stratum, or the strata would not be independent."""
+    rows = np.flatnonzero(~np.isnan(clusters + strata))
+    _, first_place, cluster = np.unique(clusters[rows], return_index=True, return_inverse=True)
+    first_rows = rows[first_place][cluster]
+    straying = np.flatnonzero(strata[rows] != strata[first_rows])
+    if straying.size:
+        one, other = index[[first_rows[straying[0]], rows[straying[0]]]].tolist()
+        raise ValueError(
+            f"the rows {one!r} and {other!r} are in one cluster but in different strata, and a "
+            "cluster must lie within a stratum. If its labels start again in each stratum, pass "
+            "clusters=list(zip(strata, clusters))"
+        )
 
 
-def count_models(results: Results) -> Counted:
-    clusters = results.clusters
-    outcomes = results.outcomes.T
-    present = (~np.isnan(outcomes)).astype(float)  # as weights
-    outcomes = np.nan_to_num(outcomes)
-    cases = (clusters.totals(present) > 0).sum(0)
-    if results.is_plain:
-        return Counted(cases, (outcomes.sum(0), cases))
-    counts = effective_counts(outcomes, present, clusters, scores=results.scores)  # pyright: ignore[reportArgumentType]
-    return Counted(cases, counts)  # pyright: ignore[reportArgumentType]
+def _rows_by_stratum(strata: np.ndarray, clusters: np.ndarray | None) -> list[np.ndarray]:
+    """A row that lacks either label is in none. With no rows there is one empty stratum."""
+    if clusters is not None:
+        strata = np.where(np.isnan(clusters), np.nan, strata)
+    order, _, starts = Clusters.of(strata)
+    assert order is not None
+    return np.split(order, starts[1:])
 
 
-def _count_plain_pairs(outcomes: np.ndarray, first: np.ndarray, second: np.ndarray) -> Counted:
-    """All pairs at once, as matrix products. Sums of zeros and ones are exact in float64."""
-    passed = (outcomes == 1).astype(float)
-    failed = (outcomes == 0).astype(float)
-    present = passed + failed
-    only = passed @ failed.T  # the cases that the row's model passes and the column's fails
-    in_common = present @ present.T
-    cases = in_common[first, second].astype(int)
-    return Counted(cases, (only[first, second], only[second, first], cases))
+def _stratum(outcomes: np.ndarray, rows: np.ndarray, numbers: np.ndarray | None) -> Stratum:
+    clusters = Clusters.of(None if numbers is None else numbers[rows])
+    # A model's outcomes lie together in memory, since pairs are made of whole models.
+    kept = outcomes.take(clusters.kept(rows), axis=1)
+    present = ~np.isnan(kept)
+    return Stratum(np.where(present, kept, 0), present, clusters)
 
 
-def count_pairs(results: Results, first: np.ndarray, second: np.ndarray) -> Counted:
-    """For these places among the models, over the cases that both have."""
-    outcomes = results.outcomes
-    if results.is_plain:
-        return _count_plain_pairs(outcomes, first, second)
+def read_results(results: Any, scores: bool, **groupings: Any) -> Results:
+    """The `groupings` are `clusters` and `strata`, as the user gave them."""
+    groupings = {name: labels for name, labels in groupings.items() if labels is not None}
+    frame = _as_frame(results, groupings)
+    if not frame.columns.is_unique:
+        repeated = list(frame.columns[frame.columns.duplicated()].unique())
+        raise ValueError(f"each model needs a name of its own, but results repeats {repeated}")
+    found = {name: _looked_up(frame, name, labels) for name, labels in groupings.items()}
+    named = {each for each in groupings.values() if _is_a_name(each) and each in frame.columns}
+    frame = frame.drop(columns=list(named)) if named else frame
+    if not frame.shape[1]:
+        raise ValueError("results has no models: it needs a column for each")
+    outcomes = np.array([_outcomes(model, column, scores) for model, column in frame.items()])
 
-    by_block = []
-    for block in _blocks(results, np.arange(first.size)):
-        of_first = outcomes[first[block]].T
-        of_second = outcomes[second[block]].T
-        differences = Differences.of(of_first, of_second, results.clusters)  # pyright: ignore[reportArgumentType]
-        cases = (differences.sizes > 0).sum(0)
-        by_block.append([cases, *effective_pairs(differences)])
-    cases, *counts = np.concatenate(by_block, axis=1)
-    return Counted(cases.astype(int), tuple(counts))
+    # Labelled groupings are matched to labelled rows. Only the index of this Series is used.
+    rows = pd.Series(0, frame.index) if _has_row_labels(results) else None
+    numbers = {name: numbered(labels, name) for name, labels in found.items()}
+    aligned = align({"results": rows, **numbers}, pick=True)
+    numbers = {name: one_for_each(name, aligned[name], len(frame)) for name in numbers}
+
+    clusters = numbers.get("clusters")
+    strata = numbers.get("strata", np.zeros(len(frame)))
+    if len(numbers) == 2:
+        _require_nested(numbers["clusters"], strata, frame.index)
+    by_stratum = [_stratum(outcomes, rows, clusters) for rows in _rows_by_stratum(strata, clusters)]
+    return Results(frame.columns.to_flat_index(), by_stratum, scores)

@@ -8,6 +8,7 @@ is a value of the contrast. Imports point down this table.
 | **calls**       |                                                                            |
 | `_api`          | the bodies of the public functions, for both designs                       |
 | `_pairs`        | `paired.counts`: from raw results to the counts of pairs                   |
+| `_effective`    | those counts for clusters and scores                                       |
 | `_sizes`        | the size that gives enough power, as a goal for the search of `_planning`  |
 | `_coefficient`  | the least coverage over both proportions                                   |
 | `_arguments`    | reading and checking counts, proportions, nulls and names                  |

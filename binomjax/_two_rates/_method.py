@@ -35,6 +35,7 @@ class Comparison:
     lower: Callable[..., Array] | None = None
     greater: Callable[..., Array] | None = None
     function: Callable[..., Any] | None = None  # a user's, in place of both
+    statistic: _normal.Formula | None = None  # if `greater` is the normal tail above one
     aliases: tuple[str, ...] = ()
     contrast: Contrast = DIFFERENCE
     alternative: str = "two-sided"
@@ -189,14 +190,17 @@ def _normal_method(
     """From a statistic that is about standard normal, and the limit at which that is z."""
     lower = partial(_normal.lower, limit)
     greater = partial(_normal.pvalue, statistic)
-    return Comparison(name, contrasts, lower, greater, fractional=True, **known)
+    return Comparison(
+        name, contrasts, lower, greater, statistic=statistic, fractional=True, **known
+    )
 
 
 def _wald(name: str, contrasts: tuple[Contrast, ...], *, added: float) -> Comparison:
     """Wald's method, once each group has `added` more successes and as many more failures."""
     lower = partial(_normal.wald_lower, added=added)
-    greater = partial(_normal.pvalue, partial(_normal.wald, added=added))
-    return Comparison(name, contrasts, lower, greater, fractional=True, cost=0, falls_from=0)
+    statistic = partial(_normal.wald, added=added)
+    greater = partial(_normal.pvalue, statistic)
+    return Comparison(name, contrasts, lower, greater, statistic=statistic, fractional=True, cost=0)
 
 
 def _given_margins(name: str, *, weight: float, aliases: tuple[str, ...] = ()) -> Comparison:

@@ -13,11 +13,11 @@ from jax import Array
 from .._core._roots import implicit, newton_step, solve
 from .._execution import xp
 from .._intervals._normal import root
+from .._intervals._restricted import Group, quotient
 from ..special._elementary import critical_value
 from ._contrasts import ODDS_RATIO, RATIO, Contrast
 from ._counts import Counts
-from ._score import quotient, ratio_excess, standardised
-from ._score_limits import wilson_drop
+from ._score import ratio_excess, standardised
 
 Formula = Callable[[Contrast, Counts, Array], Array]
 
@@ -155,8 +155,8 @@ def wald_lower(contrast: Contrast, counts: Counts, tail: Array, added: float = 0
 
 def _newcombe_margin(counts: Counts, z: Array) -> Array:
     """It joins how far Wilson's limits lie below h1 and above h2, which is a drop in 1 - h2."""
-    first = wilson_drop(counts.x1, counts.n1, z)
-    second = wilson_drop(counts.y2, counts.n2, z)
+    first = Group(counts.x1, counts.y1, counts.n1).wilson_drop(z)
+    second = Group(counts.y2, counts.x2, counts.n2).wilson_drop(z)
     return root(first * first + second * second)
 
 
@@ -204,7 +204,7 @@ def _squared_drop_and_power(x: Array, n: Array, z: Array) -> tuple[Array, Array]
 
     The second comes from differentiating drop² (n + z²) = 2 lean drop + z² h (1 - h).
     """
-    drop = wilson_drop(x, n, z)
+    drop = Group(x, n - x, n).wilson_drop(z)
     lean = z * z * (2 * x - n) / (2 * n)
     return drop * drop, quotient(n * drop, drop * (n + z * z) - lean)
 

@@ -5,15 +5,12 @@ from typing import Any, NamedTuple
 from .._core import _inputs as inputs
 from .._core._labels import align
 from .._execution import AnyArray, xp
+from .._intervals._axes import read_axis, with_dimensions
 from .._intervals._clusters import clusters_along, numbered
-from .._intervals._counts import (
-    bad_outcomes,
-    read_axis,
-    spoilt,
-    tally,
-    with_dimensions,
-)
-from .._intervals._effective import Differences, cases_first, effective_pairs
+from .._intervals._counts import bad_outcomes, read_tail, spoilt, tally
+from .._intervals._effective import cases_first
+from .._intervals._sandwich import shrinkage
+from ._effective import EffectivePairs, Moments, Totals
 
 
 class _Paired(NamedTuple):
@@ -25,12 +22,13 @@ class _Paired(NamedTuple):
     position: int | None  # of the axis of the cases, counted from the last; None for all axes
 
 
-def count_pairs(first: Any, second: Any, axis: Any, clusters: Any, scores: Any) -> Any:
+def count_pairs(first: Any, second: Any, axis: Any, clusters: Any, scores: Any, level: Any) -> Any:
     """only1, only2 and n. With clusters or scores, they are effective counts."""
+    tail = read_tail(level)
     pairs = _read(first, second, clusters, axis)
     bad = bad_outcomes("first", pairs.first, scores) | bad_outcomes("second", pairs.second, scores)
     if scores or pairs.cluster_numbers is not None:
-        return spoilt(_effective(pairs), bad, pairs.position)
+        return spoilt(_effective(pairs, bool(scores), tail), bad | xp.isnan(tail), pairs.position)
     # A missing outcome equals neither 0 nor 1, so its pair is in none of the three.
     only1 = (pairs.first == 1) & (pairs.second == 0)
     only2 = (pairs.first == 0) & (pairs.second == 1)
@@ -43,10 +41,10 @@ def _read(first: Any, second: Any, clusters: Any, axis: Any) -> _Paired:
     second, second_ndim = with_dimensions("second", second)
     # `axis` is an axis of the set that has more of them.
     if first_ndim >= second_ndim:
-        position = read_axis("first", first, first_ndim, second, axis)
+        position = read_axis("first", first, first_ndim, axis, second)
         smaller = "second"
     else:
-        position = read_axis("second", second, second_ndim, first, axis)
+        position = read_axis("second", second, second_ndim, axis, first)
         smaller = "first"
 
     labelled = {"first": first, "second": second, "clusters": numbered(clusters)}
@@ -71,12 +69,18 @@ def _cases(shape: tuple[int, ...], position: int | None) -> Any:
     return shape[position] if len(shape) >= -position else None
 
 
-def _effective(pairs: _Paired) -> Any:
+def _effective(pairs: _Paired, scores: bool, tail: AnyArray) -> Any:
     shape = xp.broadcast_shapes(pairs.first.shape, pairs.second.shape)
     clusters = clusters_along(pairs.cluster_numbers, shape, pairs.position)
 
-    def by_case(outcomes: AnyArray) -> AnyArray:
-        as_floats = 1.0 * outcomes
-        return clusters.kept(cases_first(as_floats, shape, pairs.position))
+    complete = ~xp.isnan(pairs.first) & ~xp.isnan(pairs.second)
 
-    return effective_pairs(Differences.of(by_case(pairs.first), by_case(pairs.second), clusters))
+    def by_cluster(values: AnyArray) -> AnyArray:
+        counted = xp.where(complete, 1.0 * values, 0)
+        return clusters.totals(clusters.kept(cases_first(counted, shape, pairs.position)))
+
+    ones = xp.ones_like(pairs.first)
+    totals = Totals(by_cluster(pairs.first), by_cluster(pairs.second), sizes=by_cluster(ones))
+    moments = Moments.of(totals, rounded=scores and clusters.order is not None)
+    effective = EffectivePairs.of(moments, scores=scores)
+    return effective.counts(shrinkage(effective.freedom, tail))

@@ -14,16 +14,12 @@ from jax import Array
 
 from .._execution import AnyArray, xp
 from .._intervals._normal import root
+from .._intervals._restricted import quotient
 from ._counts import Counts
 
 # For the restricted estimates of a difference. Each step squares the error.
 _STEPS_IN_FLOAT64 = 4
 _STEPS_IN_FLOAT32 = 3
-
-
-def quotient(top: AnyArray, bottom: AnyArray) -> Array:
-    """top/bottom for a `bottom` that is 0 only where `top` is, and there 0."""
-    return top / xp.where(bottom > 0, bottom, 1)
 
 
 def positive_root(a: AnyArray, b: Array, c: Array) -> Array:

@@ -17,51 +17,12 @@ from jax import Array
 
 from .._core._roots import implicit, solve
 from .._execution import AnyArray, xp
-from .._intervals._normal import root
+from .._intervals._restricted import Group, newton_step_on_score
 from ._counts import Counts
-from ._score import quotient
-
-
-def wilson_drop(x: Array, n: Array, z: Array) -> Array:
-    """How far Wilson's lower limit lies below x/n, to full relative precision.
-
-    It is z (√(variance + z²/4) + lean)/(n + z²). For a negative lean that sum would cancel, so
-    there the fraction is rationalised.
-    """
-    variance = x * ((n - x) / n)
-    lean = z * (2 * x - n) / (2 * n)
-    total = xp.sqrt(variance + z * z / 4) + xp.where(lean > 0, lean, -lean)
-    return z * xp.where(lean > 0, total / (n + z * z), variance / (n * total))
-
-
-# The two kinds of term
-
-
-class _Group(NamedTuple):
-    """λ (h - p), where the estimate p lies below the rate h = x/n by λ p (1 - p)/n."""
-
-    x: Array
-    n: Array
-
-    def value_and_slope(self, lam: Array) -> tuple[Array, Array]:
-        h = self.x / self.n
-        k = (self.n - self.x) / self.n
-        m = lam / self.n
-        # The drop h - p solves m drop² + linear drop = m h k. Take the form that does not cancel.
-        linear = 1 + m * (k - h)
-        spread = root(linear * linear + 4 * m * m * h * k)
-        top = xp.where(linear > 0, 2 * m * h * k, spread - linear)
-        bottom = xp.where(linear > 0, spread + linear, 2 * m)
-        drop = quotient(top, bottom)
-        return lam * drop, drop + quotient(drop, spread)
-
-    def inverse_bound(self, z: Array) -> Array:
-        """1/λ where this term alone is z². The estimate is then Wilson's limit."""
-        return wilson_drop(self.x, self.n, z) / (z * z)
 
 
 class _Cell(NamedTuple):
-    """weight λ²/(count + sign λ), for a cell whose count λ raises or lowers."""
+    """The term weight λ²/(count + sign λ), for a cell whose count λ raises or lowers."""
 
     weight: AnyArray
     count: AnyArray
@@ -83,7 +44,7 @@ class _Cell(NamedTuple):
         return total / (2 * z * self.count)
 
 
-_Terms = Callable[[Counts], tuple[_Group | _Cell, ...]]
+_Terms = Callable[[Counts], tuple[Group | _Cell, ...]]
 
 
 # The multiplier
@@ -113,17 +74,10 @@ def _multiplier(terms: _Terms, counts: Counts, z: Array) -> Array:
     """The λ at which Z is z, or at which an estimate reaches its boundary before that."""
     fixed, goal = xp.stop_gradient((counts, z))
     bound = _bound(terms, fixed, goal)
-    eps = xp.eps(z)
 
     def step(share: Array) -> tuple[Array, Array]:
-        """Newton's step on Z, which is nearly linear in λ = share × bound."""
         square, slope = _square(terms, fixed, share * bound)
-        value = xp.sqrt(square)
-        move = xp.where(slope > 0, 2 * value * (goal - value) / (slope * bound), 1)
-        # The step squares the relative error, so from well below √eps it leaves none.
-        is_close = (value - goal) ** 2 < eps / 256 * square
-        is_negligible = xp.abs(move) < eps * share
-        return move, is_close | is_negligible
+        return newton_step_on_score(share, square, slope * bound, goal)
 
     square_at_bound, _ = _square(terms, fixed, bound)
     at_bound = square_at_bound <= goal * goal
@@ -136,9 +90,9 @@ def _multiplier(terms: _Terms, counts: Counts, z: Array) -> Array:
 # The contrasts
 
 
-def _difference_terms(counts: Counts) -> tuple[_Group, _Group]:
+def _difference_terms(counts: Counts) -> tuple[Group, Group]:
     """p1 drops below h1. That p2 rises above h2 is a drop in the rate of failures."""
-    return _Group(counts.x1, counts.n1), _Group(counts.y2, counts.n2)
+    return Group(counts.x1, counts.y1, counts.n1), Group(counts.y2, counts.x2, counts.n2)
 
 
 def difference(counts: Counts, z: Array) -> Array:

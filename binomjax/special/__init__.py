@@ -11,6 +11,7 @@ works under `jit`, `vmap` and `grad`.
 # | ------------- | ---------------------------------------------------------------------- |
 # | `_api`        | the public functions: their arguments, and shapes of 0                 |
 # | `_binomial`   | binomial masses from the beta density, and tails from the beta tails   |
+# | `_student`    | tails and quantiles of Student's t, from those of the beta             |
 # | `_inverse`    | beta quantiles: a series, and an iteration where that is not enough    |
 # | `_beta`       | beta tails: which expansion serves which point, and the derivatives    |
 # | `_expansions` | the continued fraction, Temme's expansion and a series for tiny shapes |

@@ -5,6 +5,7 @@ import re
 from contextlib import nullcontext
 from functools import partial
 
+import clusters_oracle
 import jax
 import numpy as np
 import oracle
@@ -299,3 +300,30 @@ def test_weighted_counts_over_all_axes_of_an_explicit_mesh(spec):
     got = jax.jit(lambda o, w: bj.counts(o, weights=w, axis=None))(*placed)
     n = weights.sum() ** 2 / (weights**2).sum()
     assert_allclose(got, [n * np.average(outcomes, weights=weights), n], rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("kind", "spec", "jitted"),
+    [
+        ("Explicit", ("a", None), True),
+        ("Explicit", (None, "a"), False),
+        ("Auto", (None, "a"), True),
+    ],
+)
+def test_clusters_and_strata_on_a_mesh(kind, spec, jitted):
+    """Split by model, and split by case."""
+    scores, labels = P[:192].reshape(8, 24) ** np.arange(1, 9)[:, None], np.arange(24) ** 2 % 7
+    mesh = jax.make_mesh((4,), ("a",), axis_types=(getattr(AxisType, kind),))
+    placed = jax.device_put(scores, NamedSharding(mesh, PartitionSpec(*spec)))
+
+    def evaluate(scores):
+        how = {"clusters": labels, "scores": True}
+        pairs = bj.paired.counts(scores, scores**2, **how)
+        return *bj.counts(scores, **how), *pairs, *bj.stratified_interval(9 * scores, 9)
+
+    want = [
+        *np.transpose([clusters_oracle.one_rate(row, labels, np.ones(24), True) for row in scores]),
+        *np.transpose([clusters_oracle.pairs(row, row**2, labels, True) for row in scores]),
+        *bj.stratified_interval(9 * scores, 9),
+    ]
+    assert_allclose((jax.jit(evaluate) if jitted else evaluate)(placed), want, rtol=1e-9)

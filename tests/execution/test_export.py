@@ -88,6 +88,8 @@ CALLS = {
     "counts in clusters": lambda v, w, _: binomjax.counts(
         v, weights=w, clusters=np.arange(v.size) // 2, scores=True
     ),
+    "pass_at_k": binomjax.pass_at_k,
+    "stratified_interval": lambda x, n, w: binomjax.stratified_interval(x, n, weights=w),
     # For two rates, one method of each kind: score, closed form, conditional.
     "two_sample-score": two_groups,
     "two_sample-newcombe": partial(two_groups, method="newcombe"),

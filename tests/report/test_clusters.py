@@ -1,7 +1,4 @@
-"""Effective counts, against Korn and Graubard's formulas in exact fractions."""
-
-from collections import defaultdict
-from fractions import Fraction
+"""Effective counts, against their definitions by matrices."""
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +7,7 @@ import oracle
 import pandas as pd
 import pytest
 from checks import assert_allclose, assert_array_equal
+from clusters_oracle import one_rate, pairs
 from optional import pl, xr
 from scipy import stats
 from ways import wide
@@ -28,63 +26,41 @@ def sample(seed, scores=False):
     return outcomes, labels, rng.exponential(size=40) * (rng.random(40) > 0.1)
 
 
-def by_cluster(values, labels, weights):
-    totals, sizes = defaultdict(Fraction), defaultdict(Fraction)
-    for value, label, weight in zip(values, labels, weights, strict=True):
-        if value == value and weight:
-            totals[label] += Fraction(value) * Fraction(weight)
-            sizes[label] += Fraction(weight)
-    return list(totals.values()), list(sizes.values())
-
-
-def size(numerator, totals, sizes):
-    count, whole = len(sizes), sum(sizes)
-    least = whole**2 / sum(m * m for m in sizes)
-    if numerator == 0 or count == 1:
-        return least
-    squares = sum((t - sum(totals) / whole * m) ** 2 for t, m in zip(totals, sizes, strict=True))
-    variance = Fraction(count, count - 1) * squares / whole**2
-    return min(max(numerator / variance, least), least**2) if variance else least**2
-
-
-def one_rate(values, labels, weights, scores):
-    totals, sizes = by_cluster(values, labels, weights)
-    rate = sum(totals) / sum(sizes)
-    n = size(rate * (1 - rate), totals, sizes)
-    if not scores:
-        n = min(n, size(0, *by_cluster(values, range(len(values)), weights)))
-    return float(rate * n), float(n)
-
-
-def pairs(first, second, labels):
-    totals, sizes = by_cluster(first - second, labels, np.ones(len(first)))
-    b, c = (sum(max(sign * d, 0) for d in totals) / sum(sizes) for sign in (1, -1))
-    n = size(b + c - (b - c) ** 2, totals, sizes)
-    return float(b * n), float(c * n), float(n)
-
-
 def test_six_clusters():
-    """Totals (3, 0, 2, 1, 3, 0) of (3, 2, 3, 2, 3, 3), worked out from the formulas.
+    """For equal clusters, the variance is that of the six rates' mean, with five degrees."""
+    totals = np.array([1, 2, 3, 5, 6, 8])
+    got = bj.counts((np.arange(8) < totals[:, None]).ravel(), clusters=np.arange(48) // 8)
+    rate = 25 / 48
+    margin = stats.t.isf(0.025, 5) * stats.sem(totals / 8)
+    n = rate * (1 - rate) * (stats.norm.isf(0.025) / margin) ** 2
+    doubt = rate**12
+    n = 1 / ((1 - doubt) / n + doubt / 6)
+    assert_allclose(got, (rate * n, n), rtol=1e-10)
 
-    The rate is 9/16, and the squared residuals of the clusters sum to 1964/256.
-    """
-    outcomes = [1, 1, 1, 0, 0, 1, 1, 0, 1, 0, 1, 1, 1, 0, 0, 0]
-    got = bj.counts(outcomes, clusters=np.repeat(list("abcdef"), [3, 2, 3, 2, 3, 3]))
-    variance = 6 / 5 * (1964 / 256) / 16**2
-    n = 9 / 16 * 7 / 16 / variance
-    assert_allclose(got, (9 / 16 * n, n), rtol=1e-14)
+
+def test_one_cluster_is_one_trial():
+    assert_allclose(bj.counts([1, 0, 1, 1], clusters=[7] * 4, weights=[1, 3, 5, 7]), (13 / 16, 1))
+    assert_allclose(paired.counts([1, 0, 1, 1], [0, 0, 0, 1], clusters=[7] * 4), (0.5, 0, 1))
+
+
+def test_a_few_uneven_clusters_that_agree_are_worth_many_trials():
+    labels = np.repeat(range(12), [231, 75, 44, 34, 32, 22, 22, 19, 10, 8, 2, 1])
+    _, n = bj.counts(np.arange(500) % 2, clusters=labels)
+    assert 250 < n <= 500
 
 
 @pytest.mark.parametrize("scores", [False, True])
 def test_random_clusters(scores):
     for seed in range(40):
         outcomes, labels, weights = sample(seed, scores)
-        how = {"clusters": labels, "scores": scores}
+        level = [0.95, 0.5, 0.999][seed % 3]
+        how = {"clusters": labels, "scores": scores, "confidence_level": level}
         for given, each in ((None, np.ones(40)), (weights, weights)):
-            want = np.transpose([one_rate(row, labels, each, scores) for row in outcomes])
+            want = np.transpose([one_rate(row, labels, each, scores, level) for row in outcomes])
             assert_allclose(bj.counts(outcomes, weights=given, **how), want, rtol=1e-12)
             assert_allclose(bj.counts(outcomes.T, weights=given, axis=0, **how), want, rtol=1e-12)
-        assert_allclose(paired.counts(*outcomes, **how), pairs(*outcomes, labels), rtol=1e-12)
+        want = pairs(*outcomes, labels, scores, level)
+        assert_allclose(paired.counts(*outcomes, **how), want, rtol=1e-12)
 
 
 def test_scores_with_no_clusters():
@@ -92,7 +68,8 @@ def test_scores_with_no_clusters():
         outcomes, _, weights = sample(seed, scores=True)
         want = one_rate(outcomes[0], range(40), weights, scores=True)
         assert_allclose(bj.counts(outcomes[0], weights=weights, scores=True), want, rtol=1e-12)
-        assert_allclose(paired.counts(*outcomes, scores=True), pairs(*outcomes, range(40)), 1e-12)
+        want = pairs(*outcomes, range(40), scores=True)
+        assert_allclose(paired.counts(*outcomes, scores=True), want, rtol=1e-12)
 
 
 def test_clusters_of_one_change_nothing():
@@ -109,6 +86,13 @@ def test_scores_that_cancel_within_each_cluster_are_no_difference():
     first, second = np.tile([0.1, 0.2, 0.7], 5), np.tile([0.7, 0.1, 0.2], 5)
     got = paired.counts(first, second, clusters=np.arange(15) // 3, scores=True)
     assert_array_equal(got, (0, 0, 5))
+
+
+def test_scores_that_differ_by_rounding_alone_are_no_difference():
+    scores = np.arange(1, 10) / 10
+    for rounded in (np.arange(1, 10) * 0.1, scores.astype(np.float32)):
+        assert (rounded != scores).any()
+        assert_allclose(paired.counts(scores, rounded, scores=True), (0, 0, 9), atol=1e-6)
 
 
 def test_nothing_to_count():
@@ -181,7 +165,7 @@ def test_under_jit_and_grad(x64):
         slope = jax.jit(jax.grad(size_of))(weights + 1)[3]
         assert np.isnan(wide([*rates(outcomes + 2)])).all() and np.isnan(both(outcomes - 2)[2])
     assert_allclose(got, [one_rate(row, labels, weights, True) for row in outcomes], rtol=rtol)
-    assert_allclose(got_pairs, pairs(*outcomes, labels), rtol=rtol)
+    assert_allclose(got_pairs, pairs(*outcomes, labels, scores=True), rtol=rtol)
 
     def exact(weight):
         moved = np.where(np.arange(40) == 3, weight, weights + 1)
@@ -219,6 +203,9 @@ def test_effective_counts_go_into_every_design(x64):
         ([1, 0.5], {}, ValueError, r"\[1\] = 0.5.*pass scores=True"),
         ([1, 0.5], {"clusters": [0, 0]}, ValueError, "pass scores=True"),
         ([1, 50], {"scores": True}, ValueError, r"\[1\] = 50: a score must lie between 0 and 1"),
+        ([1, 50], {"scores": True}, ValueError, "divide percentages by 100"),
+        ([1, 0], {"confidence_level": 95}, ValueError, "write 0.95"),
+        ([1, 0], {"confidence_level": [0.9, 0.8]}, ValueError, "a single number"),
         ([1, 0], {"scores": [0.5, 0.2]}, TypeError, "scores must be True or False"),
         ([1, 0], {"clusters": [0, 0, 1]}, ValueError, "a label for each of the 2 cases"),
         ([1, 0], {"clusters": "question"}, TypeError, "a label for each outcome"),

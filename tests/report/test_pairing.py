@@ -58,6 +58,9 @@ CALLS = {
     "pairs in clusters": lambda b, c, cluster: paired.counts(b, c, clusters=cluster),
     "leaderboard": lambda a, b, c, cluster: report.leaderboard(models(b, c, a), clusters=cluster),
     "leaderboard of a frame": lambda y, cluster: report.leaderboard(y, clusters=cluster),
+    "strata": lambda y, cluster: report.leaderboard(y, strata=cluster),
+    "stratified_interval": lambda a, n: bj.stratified_interval(a, n, weights=n.sort_index()),
+    "pass_at_k": lambda x, n: by_labels(bj.pass_at_k(x, n, 2), x),
     "differences": lambda a, b, c: report.differences(models(b, a, c)),
     "by a level": lambda a, b, c: report.differences(models(a, b, c), clusters="q"),
     "by a column": lambda a, b, c, cluster: report.differences(

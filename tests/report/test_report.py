@@ -97,7 +97,9 @@ def test_each_rank_lies_in_its_range_and_the_counts_are_those_of_counts(scores, 
 def test_clusters_of_one_change_nothing():
     results = simulated(0, missing=0.1)
     for table in (report.leaderboard, report.differences):
-        assert_frame_equal(table(results, clusters=range(120)), table(results), rtol=1e-12)
+        got = table(results, clusters=range(120))
+        assert_array_equal(got.pop("effective_n"), got.cases)
+        assert_frame_equal(got, table(results), check_exact=True)
 
 
 def test_a_baseline_and_simultaneous_intervals():
@@ -140,15 +142,15 @@ def test_no_results_one_model_and_equal_models(how):
     results = {"none": [None] * 4, "b": [1, 0, 1, 1], "a": [1, 0, 1, 1]}
     board = report.leaderboard(results, **how)
     assert list(board.index) == ["a", "b", "none"]
-    assert_array_equal(board.loc["none"], [0, np.nan, np.nan, np.nan, 1, 3], equal_nan=True)
+    assert_array_equal(board.loc["none"][:6], [0, np.nan, np.nan, np.nan, 1, 3], equal_nan=True)
     assert_array_equal(board.loc["a"], board.loc["b"])
     table = report.differences(results, simultaneous=True, **how)
-    assert_array_equal(table.loc["none", "a"], [0, *[np.nan] * 5], equal_nan=True)
+    assert_array_equal(table.loc["none", "a"][:6], [0, *[np.nan] * 5], equal_nan=True)
     assert_frame_equal(table[2:], report.differences({k: results[k] for k in "ba"}, **how))
     assert_array_equal(table.loc["b", "a"][["difference", "pvalue", "adjusted_pvalue"]], [0, 1, 1])
     alone = pd.Series(results["a"], name="a")
-    assert_array_equal(report.leaderboard(alone, **how).loc["a"], [*board.loc["a"][:4], 1, 1])
-    assert report.differences(alone, **how).shape == (0, 6)
+    assert_array_equal(report.leaderboard(alone, **how).loc["a"][:6], [*board.loc["a"][:4], 1, 1])
+    assert report.differences(alone, **how).shape == (0, 7 if how else 6)
 
 
 def test_no_cases_and_names_in_two_levels():
