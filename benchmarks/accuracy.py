@@ -7,7 +7,6 @@ import sys
 from functools import partial
 from pathlib import Path
 
-import clusters
 import jax
 import machine
 import numpy as np
@@ -138,7 +137,6 @@ def main():
         limits(),
         "## Score limits for two rates",
         score_limits(),
-        clusters.section(),
     ]
     for title, measure in (("betainc", forward), ("betaincinv", inverse)):
         for dtype in DTYPES:

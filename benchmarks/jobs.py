@@ -195,6 +195,9 @@ MEMORY = {
     "leaderboard, 100 models on 15,000 cases": leaderboard_job(),
     "the same with scores": leaderboard_job(scores=True),
     "the same in clusters of 8": leaderboard_job(clusters=np.arange(15_000) // 8),
+    "the same in those clusters and 50 strata": leaderboard_job(
+        clusters=np.arange(15_000) // 8, strata=np.arange(15_000) // 8 % 50
+    ),
 }
 
 
