@@ -100,21 +100,23 @@ def sweep(
 ) -> xarray.Dataset:
     """Exact coverage and length for every method, level, n and p, as a labelled Dataset.
 
-    `coverage` and `expected_length` have the dimensions method, confidence_level, n and p.
-    `coefficient`, `mean_coverage` and `mean_length` have the first three. The coefficient is NaN
-    where a method is not monotone in x and n is above 100,000. Needs the `sweep` extra.
+    `coverage`, `expected_length`, `too_high` and `too_low` have the dimensions method,
+    confidence_level, n and p. `coefficient`, `max_coverage`, `mean_coverage` and `mean_length` have
+    the first three. The two extremes are NaN where a method is not monotone in x and n is above
+    100,000. Needs the `sweep` extra.
 
     Select a method with a dict, as below, since xarray's `sel` has a keyword `method` of its own.
 
     Args:
         n: The numbers of trials.
-        p: The true proportions, which only `coverage` and `expected_length` need.
+        p: The true proportions, for the variables that have that dimension.
         methods: Names, `Method` objects and functions, or a mapping from label to any of those.
         confidence_levels: The nominal levels.
-        variables: Which to compute. By default all five, or without `p` the three that need none.
+        variables: Which to compute. By default all that the arguments allow, except `too_high`,
+            `too_low` and `max_coverage`.
         alternative: "two-sided", "greater" for [low, 1], or "less" for [0, high].
         prior: The shapes (a, b) of the beta prior for the two means.
-        p_range: The range over which the coefficient is the infimum.
+        p_range: The range over which `coefficient` is the infimum, and `max_coverage` the supremum.
         store: A directory to write to as Zarr, chunk by chunk. The same call resumes there after an
             interruption. One sweep writes there at a time, and a second gets RuntimeError. So does
             reading a result whose chunk has since changed.

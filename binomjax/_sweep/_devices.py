@@ -8,14 +8,22 @@ import numpy as np
 
 from .._core._prob import Prob
 from .._coverage._average import average, has_shortcut_on_cpu
-from .._coverage._extremes import INFIMUM, extremes
+from .._coverage._extremes import INFIMUM, SUPREMUM, extremes
 from .._coverage._means import length, posterior_mass, prior_mean
-from .._coverage._statistics import COVERS, LENGTH
+from .._coverage._statistics import COVERS, LENGTH, MISSES
 from .._execution import runs_on_cpu, shard, xp
 from .._intervals._method import Method
 from ._settings import POINTWISE, Settings
 
 _WORTH_SHARING = 2**16  # NumPy is done with fewer points before a sharded program has compiled
+
+_STATISTICS = {
+    "coverage": COVERS,
+    "too_high": MISSES,
+    "too_low": MISSES,
+    "expected_length": LENGTH,
+}
+_EXTREMES = {"coefficient": INFIMUM, "max_coverage": SUPREMUM}
 
 
 def _pointwise(
@@ -24,7 +32,7 @@ def _pointwise(
     """The longer axis is sharded, and the result follows it."""
     column = n[:, None]
     at = Prob.of(xp.raise_tiny(p))
-    statistic = COVERS if variable == "coverage" else LENGTH
+    statistic = _STATISTICS[variable]
 
     is_large = len(devices) > 1 and n.size * p.size >= _WORTH_SHARING
     # With a shortcut, one CPU device is done long before a sharded program has compiled.
@@ -34,17 +42,19 @@ def _pointwise(
         else:
             at = Prob(*(shard(np.broadcast_to(part, p.shape), devices) for part in at))
 
-    nulls = (at,) if statistic is COVERS else ()  # coverage asks whether an interval holds p itself
+    nulls = () if statistic is LENGTH else (at,)  # an event is about the interval and p itself
     values = average(statistic, method, column, alpha, at, *nulls)
+    if statistic is MISSES:
+        values = getattr(values, variable)
     return np.asarray(values)[: n.size, : p.size]  # without the padding that `shard` adds
 
 
 def _per_n(settings: Settings, variable: str, method: Method, alpha: np.ndarray, n: Any) -> Any:
-    if variable == "coefficient":
+    if variable in _EXTREMES:
         first, last = (Prob.of(xp.raise_tiny(np.asarray(end, float))) for end in settings.p_range)
         # Not strict, so that an n too large for limits that fall gives NaN, and the sweep goes on.
-        (infimum,) = extremes((INFIMUM,), method, n, alpha, (first, last), strict=False)
-        return infimum.value
+        (found,) = extremes((_EXTREMES[variable],), method, n, alpha, (first, last), strict=False)
+        return found.value
     term = posterior_mass if variable == "mean_coverage" else length
     a, b = map(np.asarray, settings.prior)
     return prior_mean(term, method.table, n, alpha, a, b)

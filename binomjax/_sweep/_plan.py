@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._intervals._method import Method
-from ._settings import POINTWISE, Settings
+from ._settings import EVENTS, POINTWISE, Settings
 
 MAX_CHUNKS = 10**6
 
@@ -68,7 +68,7 @@ class Chunk(NamedTuple):
 def needs_table(variable: str, method: Method, alpha: np.ndarray) -> bool:
     """Whether all n + 1 intervals are needed, and not just the few that a search visits."""
     searchable = method.lower and method.is_monotone_at(alpha)
-    return variable != "coverage" or not searchable
+    return variable not in EVENTS or not searchable
 
 
 def _longest_table(settings: Settings, variable: str) -> int:

@@ -13,8 +13,11 @@ from .._intervals._fixed import FixedIntervals
 from .._intervals._method import ALTERNATIVES, Method
 from .._intervals._registry import METHODS, read_how, read_method
 
-POINTWISE = ("coverage", "expected_length")
-PER_N = ("coefficient", "mean_coverage", "mean_length")
+EVENTS = ("coverage", "too_high", "too_low")
+POINTWISE = (*EVENTS, "expected_length")
+# A store records its variables in this order, and must match it to resume.
+_BY_DEFAULT = ("coverage", "expected_length", "coefficient", "mean_coverage", "mean_length")
+_ON_REQUEST = ("too_high", "too_low", "max_coverage")
 DIMS = ("method", "confidence_level", "n", "p")
 
 MAX_AXIS = 10**8
@@ -110,9 +113,9 @@ def _read_methods(value: Any) -> dict[str, Any]:
 
 
 def _read_variables(value: Any, *, has_p: bool) -> tuple[str, ...]:
-    every = POINTWISE + PER_N
+    every = _BY_DEFAULT + _ON_REQUEST
     if value is None:
-        return every if has_p else PER_N
+        return tuple(name for name in _BY_DEFAULT if has_p or name not in POINTWISE)
     chosen = {inputs.read_choice("variables", name, every) for name in _listed("variables", value)}
     for name in POINTWISE:
         if name in chosen and not has_p:
@@ -150,8 +153,8 @@ def _check_method(settings: Settings, method: Method) -> None:
     alpha = 1 - settings.levels
     with on_the_host():  # since the work will be in float64
         for variable in settings.variables:
-            if variable == "coverage":
-                read_event_trials(n, method, alpha, "coverage")
+            if variable in EVENTS:
+                read_event_trials(n, method, alpha, variable)
             else:
                 read_table_trials(n, method, f"the variable {variable}")
     if not is_built_in(method):  # a broken one should not wait for its turn to fail

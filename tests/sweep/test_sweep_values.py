@@ -1,11 +1,13 @@
 """Sweeps against sums over all outcomes, with limits from statsmodels and tails from SciPy."""
 
 import numpy as np
+import oracle
 import pytest
 from checks import assert_allclose
 from optional import xr
 from sweep.cases import CHEAP, CHEAP_CHUNKS, FULL, SMALL_BUDGET, TALL, N, P
 from sweep.reference import assert_matches_brute_force, brute_force, limits
+from ways import table
 
 import binomjax
 from binomjax._sweep import _api, _evaluate, _plan
@@ -24,6 +26,26 @@ def test_float32_matches_brute_force(float32, tmp_path):
     assert {result[name].dtype for name in names} == {np.dtype(np.float32)}
     assert result.p.values.tolist() == P
     assert_matches_brute_force(result, tolerance=1e-5, coefficient_tolerance=1e-4)
+
+
+def test_the_variables_that_must_be_asked_for(tmp_path):
+    names = ["max_coverage", "too_low", "too_high"]
+    binomjax.sweep(**FULL, variables=names, store=tmp_path)
+    result = binomjax.sweep(**FULL, variables=names[::-1], store=tmp_path)  # which resumes
+    assert set(result.data_vars) == set(names)
+    for i, method in enumerate(FULL["methods"]):
+        for level in FULL["confidence_levels"]:
+            for n in N:
+                found = result.isel({"method": i}).sel(confidence_level=level, n=n)
+                low, high = table(n, method=method, confidence_level=level)
+                tails = oracle.noncoverage(low, high, np.array(P))
+                assert_allclose([found.too_high, found.too_low], tails, rtol=1e-11)
+                inside = oracle.coverage(low, high, np.linspace(*FULL["p_range"], 20_001)).max()
+                assert inside - 1e-9 <= found.max_coverage <= inside + 1e-4
+    tail = binomjax.sweep(n=10**9, p=0.3, methods="wilson", variables="too_low").too_low
+    assert_allclose(tail, 0.025, rtol=1e-3)  # no table could be that long
+    with pytest.raises(ValueError, match="too_high needs p"):
+        binomjax.sweep(n=5, variables="too_high")
 
 
 def test_labels_and_dimensions(full):
