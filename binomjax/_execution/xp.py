@@ -153,7 +153,12 @@ cummax = either(np.maximum.accumulate, jax.lax.cummax)
 irfft = either(np.fft.irfft, jnp.fft.irfft)
 rfft = either(np.fft.rfft, jnp.fft.rfft)
 take = either(lambda values, index: values[index], lambda values, index: jnp.asarray(values)[index])
-# Along the first axis. JAX's `einsum` would be a matrix product, which a GPU rounds coarsely.
+# A GPU rounds the factors of a matrix product coarsely, unless it is told not to.
+matmul = either(np.matmul, partial(jnp.matmul, precision="highest"))
+inner_products = either(  # along the last axis. Over a grid they are one matrix product.
+    partial(np.einsum, "...i,...i->..."), partial(jnp.einsum, "...i,...i->...", precision="highest")
+)
+# Along the first axis.
 sum_of_products = either(partial(np.einsum, "i...,i...->..."), lambda a, b: (a * b).sum(0))
 take_clipped = either(partial(np.take, mode="clip"), partial(jnp.take, mode="clip"))
 

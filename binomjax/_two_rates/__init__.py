@@ -13,8 +13,9 @@ is a value of the contrast. Imports point down this table.
 | `_coefficient`  | the least coverage over both proportions                                   |
 | `_arguments`    | reading and checking counts, proportions, nulls and names                  |
 | **the sum**     |                                                                            |
-| `_chance`       | coverage and power: it prepares the sum, and picks one of two routes       |
+| `_chance`       | coverage and power: it prepares the sum, and picks one of three routes     |
 | `_judges`       | which route; for `_by_outcomes`, whether an interval is too high or low    |
+| `_by_product`   | the whole sum as matrix products, for points that share a table            |
 | `_by_outcomes`  | a row's part of the sum, from each likely outcome                          |
 | `_by_tails`     | a row's part of the sum, from two binomial tails                           |
 | `_rows`         | `Study`, the events, and the loop over rows that both routes share         |

@@ -2,7 +2,8 @@
 
 This file prepares the sum that `_rows` describes, for each point (a study, a level and two bounds).
 It allows for the rounding of limits, picks the group that gives the rows, sizes the loops, and
-launches `by_outcomes` if `choose_judge` offers a judge, and `by_tails` if not.
+launches `by_outcomes` if `choose_judge` offers a judge, and `by_tails` if not. Points that
+share one table of events need none of that, and go to `by_product`.
 """
 
 import math
@@ -28,7 +29,7 @@ from .._execution import (
 )
 from ..special._binomial import reach
 from ..special._elementary import critical_value
-from . import _conditional
+from . import _by_product, _conditional
 from ._by_outcomes import by_outcomes
 from ._by_tails import by_tails
 from ._contrasts import Contrast
@@ -92,6 +93,15 @@ def chance(
     event: Event, method: Comparison, study: Study, alpha: AnyArray, a: AnyArray, b: AnyArray
 ) -> Array:
     """The probability of `event(low > a, high < b)`."""
+    if not method.contrast.is_paired and _by_product.suits(study, alpha, a, b):
+        bounds = _bounds(method, study, a, b)
+        points = math.prod(xp.broadcast_shapes(study.p1.p.shape, study.p2.p.shape))
+        rows = _all_rows(study, points, min(study.n1, study.n2) + 1)
+        judge = choose_judge(method, study, alpha, bounds, rows)
+        table = judge and _by_product.table_of(event, study, judge)
+        if table is not None:
+            return _within_0_and_1(_by_product.by_product(table, study))
+
     together = partial(_side_by_side, event, method)
     if not is_host(study, alpha, a, b):
         return together(study, alpha, a, b)
@@ -112,17 +122,23 @@ def _side_by_side(
     extremes = _extremes(study, tail)
     layout = _layout(extremes, points)
 
-    # A trace hides how many points `vmap` adds, and how often the compiled program will run.
-    all_rows = math.inf if is_traced(xp.stop_gradient(study)) else points * layout.rows
-    judge = choose_judge(method, study, alpha, bounds, all_rows)
+    judge = choose_judge(method, study, alpha, bounds, _all_rows(study, points, layout.rows))
     if judge is None:
         ends = _ends(method, extremes, tail)
         by_lane = _launch_by_tails(event, method, study, bounds, tail, ends, layout)
     else:
         by_lane = _launch_by_outcomes(event, method.contrast, study, judge, layout)
 
-    total = by_lane.sum(-1)
-    # Rounding may take the sum outside [0, 1]. A plain clip would lose its slope there.
+    return _within_0_and_1(by_lane.sum(-1))
+
+
+def _all_rows(study: Study, points: int, rows: float) -> float:
+    """A trace hides how many points `vmap` adds, and how often the compiled program will run."""
+    return math.inf if is_traced(xp.stop_gradient(study)) else points * rows
+
+
+def _within_0_and_1(total: Array) -> Array:
+    """Rounding may take a sum outside. A plain clip would lose its slope there."""
     return total + xp.stop_gradient(xp.clip(total, 0, 1) - total)
 
 
