@@ -18,6 +18,7 @@ A value at a given p is the mean of a statistic over the outcomes. Start at `_av
 | -------------- | ------------------------------------------------------------------ |
 | `_statistics`  | what is averaged: whether an interval covers or misses, its length |
 | `_average`     | the choice of a route to the mean                                  |
+| `_grid`        | any large call as matrices of n by p, one for each level           |
 | `_table`       | the limits of all n + 1 outcomes, and the largest n that is served |
 | `_runs`        | the run of outcomes whose intervals hold p, and its tails          |
 | `_expectation` | the sum over the outcomes, where there is no run                   |

@@ -6,7 +6,7 @@
 | `search`  | such an event, a monotone formula, and few points | finds the run, and two tails  |
 | `tracked` | the same as dense JAX, if a scan can follow the   | `search`, but a scan needs it |
 |           | runs by the method's formula                      | in only a few rows            |
-| `table`   | a concrete n                                      | two tails, or a sum           |
+| `table`   | a concrete n                                      | two tails, a product or a sum |
 | `each`    | a traced n, or a level for each point on a device | a sum, limit by limit         |
 
 As dense JAX, `search`, `tracked` and `table` update their two tails with each n too, if the points
@@ -14,7 +14,7 @@ prove to be a matrix. `fast/_traced.py` decides that, since under `vmap` it show
 """
 
 import math
-from functools import partial
+from functools import partial, reduce
 from typing import Any, Literal
 
 import jax
@@ -34,11 +34,12 @@ from .._execution import (
     xp,
 )
 from .._intervals._method import Method
-from ._expectation import from_table, without_table
+from ._expectation import from_table, value_of, without_table
+from ._grid import as_matrices
 from ._runs import Index, keys_for, odds_around, range_around, run_of, search_is_cheaper
 from ._statistics import LENGTH, Statistic
 from ._table import Table
-from .fast import _bernstein
+from .fast import _product
 from .fast._ends import Found, Searched, Tabled, has_formula_tracker
 from .fast._plan import Grid
 from .fast._tiles import in_tiles
@@ -63,11 +64,6 @@ def _suits_tiles(method: Method, n: AnyArray, alpha: AnyArray, at: Prob, *nulls:
     # A user's limits may be traced, though no argument here is.
     given = method.has_given_limits
     return runs_on_cpu(n, alpha, at, nulls, work=cells, elements=largest, user_function=given)
-
-
-def _suits_products(n: AnyArray, at: Prob) -> bool:
-    """Whether a grid of lengths is for the host's matrix products."""
-    return runs_on_cpu(n, at, work=n.size * at.p.size) and _bernstein.suits(n, at)
 
 
 def _suits_blocks(n: AnyArray, *others: Any) -> bool:
@@ -95,7 +91,7 @@ def has_shortcut_on_cpu(
 ) -> bool:
     """Whether a grid of coverages or lengths takes a route that one CPU device has to itself."""
     if statistic is LENGTH:
-        return _suits_products(n, at)
+        return is_host(n, at) and _product.suits(n.ravel(), at)
     return _suits_tiles(method, n, alpha, at, at)
 
 
@@ -131,6 +127,12 @@ def average(
     """The exact mean of the statistic, for X ~ Binomial(n, at). The arguments broadcast."""
     if statistic.from_tails:
         extras = tuple(map(method.as_compared, extras))
+    return as_matrices(partial(_by_route, statistic, method), n, alpha, at, *extras)
+
+
+def _by_route(
+    statistic: Statistic, method: Method, n: AnyArray, alpha: AnyArray, at: Prob, *extras: Any
+) -> Any:
     match route(statistic, method, n, alpha, at, *extras):
         case "tiles":
             return _by_tiles(statistic, method, n, alpha, at, *extras)
@@ -160,7 +162,7 @@ def _by_tiles(
 ) -> Any:
     def directly(n: AnyArray, at: Prob, *nulls: Prob) -> Any:
         # With more axes it is no grid, and takes another route.
-        result = average(event, method, n[None, None], alpha, at, *nulls)
+        result = _by_route(event, method, n[None, None], alpha, at, *nulls)
         return jax.tree.map(lambda values: values[0, 0], result)
 
     def as_row(values: AnyArray) -> AnyArray:
@@ -192,9 +194,13 @@ def _sum_by_table(
 ) -> Any:
     """For `per_point`: the mean of a statistic that no run gives, such as the length."""
     columns = statistic.columns(method.table(outcomes, alpha))
-    on_a_grid = statistic is LENGTH and _is_grid(n, at) and is_host(columns)
-    if on_a_grid and _suits_products(n, at) and np.isfinite(columns.sum()):
-        return _bernstein.expected_values(outcomes, columns, row, n, at)
+    is_one_table = not any(leaf.ndim for leaf in jax.tree.leaves(extras))  # for every p
+    is_matrix = is_host(row, n) and _is_grid(n, at) and at.p.ndim == 1
+    if is_one_table and is_matrix and _product.suits(outcomes.trials, at, (columns, extras)):
+        values = value_of(statistic, columns, extras)
+        # A missing width leaves every value missing.
+        values = reduce(xp.nan_where_nan, xp.stop_gradient(extras), values)
+        return _product.means(outcomes, values, row, n, at, is_event=statistic.is_event)
     return from_table(statistic, outcomes, columns, row, n, at, *extras)
 
 
@@ -233,4 +239,8 @@ def _event_by_table(
 
     if monotone:
         return from_run()
-    return xp.cond(table.falls().any(), from_sum, from_run)
+    falls = table.falls().any()
+    if concrete(falls) is None:
+        # Reverse mode would fill the sum's record of every step, even where that is not taken.
+        return xp.cond(falls, jax.checkpoint(from_sum), from_run)
+    return from_sum() if falls else from_run()

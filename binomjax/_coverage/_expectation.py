@@ -74,13 +74,13 @@ def expectation(
     return sums.total.sum(len(lead)) / sums.mass.sum(0)
 
 
-def _value(statistic: Statistic, columns: Any, at: Prob, extras: tuple) -> Array:
+def value_of(statistic: Statistic, columns: Any, extras: tuple) -> Array:
     """As a number, which for an event is NaN if a limit is."""
     value = statistic.value(columns, *extras)
     if not statistic.is_event:
         return value
     is_missing = xp.isnan(sum(jax.tree.leaves(columns)))
-    return xp.where(is_missing, math.nan, xp.as_float(value, at.p))
+    return xp.where(is_missing, math.nan, 1.0 * value)
 
 
 def _each(statistic: Statistic, mean: Callable[[Statistic], Array]) -> Any:
@@ -99,7 +99,7 @@ def _from_table(
         def value_at(x: Array) -> Array:
             index = start + xp.as_index(x)
             entry = jax.tree.map(lambda column: column[index], columns)
-            return _value(statistic, entry, at, extras)
+            return xp.as_float(value_of(statistic, entry, extras), x)
 
         return expectation(value_at, n, at, steps)
 
@@ -153,7 +153,7 @@ def _without_table(
     def mean(n: Array, alpha: Array, at: Prob, *extras: Any) -> Array:
         def value_at(x: Array) -> Array:
             limits = _limits_of(method, x, n, alpha)
-            return _value(statistic, statistic.columns(limits), at, extras)
+            return xp.as_float(value_of(statistic, statistic.columns(limits), extras), x)
 
         # The counterpart of `steps_for` for a traced n. It allows 1 more, since it rounds down.
         largest = n.max(initial=1)

@@ -12,7 +12,7 @@ from scipy import stats
 from ways import COMPILED, NUMPY, NUMPY32, only, table
 
 import binomjax as bj
-from binomjax._coverage.fast import _bernstein, _tiles
+from binomjax._coverage.fast import _product, _tiles
 from binomjax._intervals import _inverted
 
 RNG = np.random.default_rng(11)
@@ -155,8 +155,8 @@ def test_a_mass_that_underflows_and_then_grows():
 @pytest.mark.parametrize("how", HOW[:4])
 @only(NUMPY, NUMPY32)
 @pytest.mark.slow
-def test_bernstein_form(grid, how, way, monkeypatch):
-    calls = calls_of(_bernstein, "_evaluated", monkeypatch)
+def test_lengths_as_products(grid, how, way, monkeypatch):
+    calls = calls_of(_product, "_on_the_host", monkeypatch)
     got = bj.expected_length(NS[grid][:, None], PS, **how)
     assert calls
     check(got, NS[grid], PS, oracle.expected_length, how, rtol=way.tolerance(1e-11, None))

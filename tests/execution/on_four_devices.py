@@ -327,3 +327,24 @@ def test_clusters_and_strata_on_a_mesh(kind, spec, jitted):
         *bj.stratified_interval(9 * scores, 9),
     ]
     assert_allclose((jax.jit(evaluate) if jitted else evaluate)(placed), want, rtol=1e-9)
+
+
+@pytest.mark.parametrize("kind", ["Auto", "Explicit"])
+def test_products_keep_the_sharding_of_p(kind):
+    n, p = np.arange(1, 71)[:, None], P[:64]
+    mesh = jax.make_mesh((4,), ("a",), axis_types=(getattr(AxisType, kind),))
+    placed = jax.device_put(p, NamedSharding(mesh, PartitionSpec("a")))
+
+    def evaluate(p):
+        power = bj.two_sample.power(9, 12, P[:5, None], p, null=0.01)
+        return bj.expected_length(n, p), bj.expected_length(n.T, p[:, None]).T, power
+
+    def by_level(p):
+        return jax.grad(lambda level: bj.expected_length(n, p, confidence_level=level).sum())(0.9)
+
+    assert_allclose(jax.jit(by_level)(placed), by_level(p), rtol=1e-12)
+    compiled = jax.jit(evaluate).lower(placed).compile()
+    assert "all-gather" not in compiled.as_text()
+    for got, eager, want in zip(compiled(placed), evaluate(placed), evaluate(p), strict=True):
+        assert_allclose([got, eager], [want, want], rtol=1e-12)
+        assert got.sharding.shard_shape(got.shape)[1] == 16

@@ -16,7 +16,7 @@ from scipy import stats
 from ways import as_accelerator, ways_taken
 
 import binomjax as bj
-from binomjax._coverage.fast import _bernstein, _blocks, _tiles
+from binomjax._coverage.fast import _blocks, _product, _tiles
 from binomjax._execution import Ledger, _dense, no_accelerator, running
 
 Z = stats.norm.isf(0.025)
@@ -243,7 +243,7 @@ def test_results_have_the_callers_types(fetched, float32):
 @pytest.mark.parametrize("method", ["wilson", "blaker"])
 def test_a_small_grid_keeps_the_hosts_fast_routes(method, accelerator, monkeypatch):
     scans = calls_of(_tiles, "_scanned", monkeypatch)
-    products = calls_of(_bernstein, "expected_values", monkeypatch)
+    products = calls_of(_product, "means", monkeypatch)
     ns, ps = np.arange(1, 61), np.linspace(0, 1, 600)
     with ways_taken() as taken:
         matrix = bj.coverage_matrix(ns, ps, method=method)

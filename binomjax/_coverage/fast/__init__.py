@@ -9,5 +9,5 @@
 | `_tiles`     | long scans, for concrete input on the CPU                                |
 | `_blocks`    | short scans side by side, for traces, shards and accelerators            |
 | `_traced`    | whether those suit a call, once `vmap` has shown its shape; derivatives  |
-| `_bernstein` | expected lengths as matrix products                                      |
+| `_product`   | lengths and assurance on a grid, as matrix products                      |
 """
