@@ -30,7 +30,10 @@ class Regression:
         return values.sum() ** 2 / (values**2).sum()
 
     def shrinkage(self, level):
-        return (stats.norm.ppf((1 + level) / 2) / stats.t.ppf((1 + level) / 2, self.freedom())) ** 2
+        tail, student = (1 - level) / 2, stats.t(self.freedom())
+        t = student.isf(tail)
+        t += (student.sf(t) - tail) / student.pdf(t)  # older SciPy gives only ten digits
+        return (stats.norm.isf(tail) / t) ** 2
 
     def by_one_correlation(self, y):
         """The variance of the mean, with the covariance that gives the expected sum of squares."""
