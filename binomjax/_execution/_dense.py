@@ -144,7 +144,7 @@ def run(job: Job, cost: float = 1) -> Any:
     """The job's results as JAX arrays, which stay where they were computed."""
     if not job.program.elementwise:
         program, arrays = prepared(job)
-        return _kernel_of_arrays(program, *arrays)
+        return _sharding.within_their_mesh(partial(_kernel_of_arrays, program), *arrays)
 
     program, arrays = prepared(with_round_tables(job))
     traced = is_traced(arrays)

@@ -138,6 +138,18 @@ def regrouped(f: Callable[[AnyArray], AnyArray], values: AnyArray) -> AnyArray:
         return jax.jit(laid_out)(values)
 
 
+def within_their_mesh(f: Callable[..., T], *arrays: Any) -> T:
+    """`f(*arrays)`, where reverse mode too knows the Explicit mesh that one of them is on.
+
+    Without that, the transpose of a matrix product cannot sum over an axis that is split.
+    """
+    meshes = [sharding.mesh for sharding in map(_known, arrays) if sharding is not None]
+    if not (meshes and meshes[0].explicit_axes):
+        return f(*arrays)
+    with jax.sharding.use_abstract_mesh(meshes[0].abstract_mesh):
+        return f(*arrays)
+
+
 def sharded_like(values: np.ndarray, model: AnyArray) -> AnyArray:
     """NumPy values that were derived from `model`, back on its devices."""
     if not isinstance(model, Array) or isinstance(model, Tracer) or model.shape != values.shape:

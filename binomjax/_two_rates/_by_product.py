@@ -51,8 +51,13 @@ def _weights(n: AnyArray, at: Prob) -> Array:
     return launch(pmf, np.arange(n + 1.0), n, Prob(at.p[..., None], at.q[..., None]))
 
 
+def _product(first: Array, table: Array, second: Array) -> Array:
+    return xp.inner_products(xp.matmul(first, table), second)
+
+
 def by_product(table: np.ndarray, study: Study) -> Array:
     n1, p1, n2, p2 = study
-    by_x2 = xp.matmul(_weights(n1, p1), table)
-    total = xp.inner_products(by_x2, _weights(n2, p2))
+    first, second = _weights(n1, p1), _weights(n2, p2)
+    needs = "numpy" if is_host(first, second) else None  # which compiles nothing for a new shape
+    total = launch(_product, first, table, second, lanes=first.size + second.size, needs=needs)
     return xp.where(xp.isnan(p1.p) | xp.isnan(p2.p), math.nan, total)

@@ -340,7 +340,11 @@ def test_products_keep_the_sharding_of_p(kind):
         return bj.expected_length(n, p), bj.expected_length(n.T, p[:, None]).T, power
 
     def by_level(p):
-        return jax.grad(lambda level: bj.expected_length(n, p, confidence_level=level).sum())(0.9)
+        def total(level):
+            power = bj.two_sample.power(9, 12, level, p, null=0.01)
+            return bj.expected_length(n, p, confidence_level=level).sum() + power.sum()
+
+        return jax.grad(total)(0.9)
 
     assert_allclose(jax.jit(by_level)(placed), by_level(p), rtol=1e-12)
     compiled = jax.jit(evaluate).lower(placed).compile()
