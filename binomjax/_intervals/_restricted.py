@@ -8,12 +8,22 @@ from typing import NamedTuple
 from jax import Array
 
 from .._execution import AnyArray, xp
+from ..special._elementary import critical_value
 from ._normal import root
 
 
 def quotient(top: AnyArray, bottom: AnyArray) -> Array:
     """top/bottom for a `bottom` that is 0 only where `top` is, and there 0."""
     return top / xp.where(bottom > 0, bottom, 1)
+
+
+def positive_z(tail: Array) -> tuple[Array, Array]:
+    """The size of the critical value, and whether it is negative, as it is for a tail above ½."""
+    z = critical_value(tail)
+    is_negative = z < 0
+    z = xp.where(is_negative, -z, z)
+    # The formulas divide by z, so it is raised to eps, in a way that keeps its slope.
+    return z + xp.stop_gradient(xp.maximum(xp.eps(z) - z, 0)), is_negative
 
 
 class Group(NamedTuple):

@@ -18,10 +18,9 @@ from .._core._labels import align, library_of
 from .._core._roots import implicit_in_a_sum, solve
 from .._core._types import Alternative, ArrayLike
 from .._execution import AnyArray, entry, launch, xp
-from ..special._elementary import critical_value
 from ._axes import along_axis, read_axis, with_dimensions
 from ._method import ALTERNATIVES, STAND_IN_ALPHA, Interval
-from ._restricted import Group, newton_step_on_score, quotient
+from ._restricted import Group, newton_step_on_score, positive_z, quotient
 from ._user import open_end
 
 _MAX_N = 1e12
@@ -113,10 +112,9 @@ def _limits(
     # An upper limit is the lower limit of the negative sum. So is a one-sided lower limit at a
     # level below ½, where z is negative.
     two_sided = alternative == "two-sided"
-    z = critical_value(alpha / 2 if two_sided else xp.minimum(alpha, 1 - xp.eps(alpha)))
-    is_upper = xp.sides(missing.ndim) if two_sided else (z < 0) != (alternative == "less")
-    z = xp.where(z < 0, -z, z)
-    z = z + xp.stop_gradient(xp.maximum(xp.eps(z) - z, 0))  # the formulas divide by z
+    tail = alpha / 2 if two_sided else xp.minimum(alpha, 1 - xp.eps(alpha))
+    z, is_negative = positive_z(tail)
+    is_upper = xp.sides(missing.ndim) if two_sided else is_negative != (alternative == "less")
     limit = _lower_limit(group, xp.where(is_upper, -weights, weights), z)
     limit = xp.where(is_upper, 0 - limit, limit)  # not -limit, which would give -0.0
     limit = xp.where(limit < least, least, xp.where(limit > most, most, limit))

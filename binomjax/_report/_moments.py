@@ -4,12 +4,12 @@ They equal those that `paired.counts` finds. There are thousands of pairs, so wh
 done once, which makes a board of 100 models two to five times as fast.
 """
 
+import importlib
 from collections.abc import Callable, Iterator
 from functools import cache
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from .._intervals._restricted import quotient
 from .._two_rates._effective import Moments, Totals
@@ -66,6 +66,7 @@ def of_scores(stratum: Stratum, first: np.ndarray, second: np.ndarray) -> tuple[
 
 def _cluster_sums(stratum: Stratum) -> Callable[[np.ndarray], Any]:
     """A function from rows of outcomes to rows of totals. `reduceat` is slow for small clusters."""
+    sparse = importlib.import_module("scipy.sparse")  # slow to import, and only clusters need it
     starts = stratum.clusters.starts
     cases = stratum.values.shape[1]
 
@@ -85,13 +86,15 @@ def _totals(stratum: Stratum, first: np.ndarray, second: np.ndarray) -> Iterator
     sums = _cluster_sums(stratum)
 
     if present.all():  # so a model's totals are the same in all its pairs
-        totals, sizes = sums(values), sums(flags)
+        totals = sums(values)
+        sizes = sums(flags)
         for one, other in _blocks(first, second, totals.shape[1]):
             yield Totals(totals[one].T, totals[other].T, sizes[one].T)
         return
 
     for one, other in _blocks(first, second, values.shape[1]):
-        has_one, has_other = flags[one], flags[other]
+        has_one = flags[one]
+        has_other = flags[other]
         yield Totals(
             first=sums(values[one] * has_other).T,
             second=sums(values[other] * has_one).T,

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from .._execution import xp
 from .._intervals._restricted import quotient
 from .._intervals._sandwich import PooledFreedom
 from .._two_rates._effective import EffectivePairs
@@ -26,8 +27,15 @@ def _plain_pairs(stratum: Stratum, first: np.ndarray, second: np.ndarray) -> Pai
     failed = present - stratum.values
     only: Any = stratum.values @ failed.T  # cases that the row's model passes, and not the column's
     n: Any = (present @ present.T)[first, second]
-    only1, only2 = only[first, second], only[second, first]
-    return Pairs(n.astype(int), EffectivePairs(only1, only2, n, n=n, freedom=0 * n, least=n))
+    independent = EffectivePairs(
+        gains=only[first, second],
+        losses=only[second, first],
+        whole=n,
+        n=n,
+        freedom=xp.zeros_like(n),  # no variance is estimated
+        least=n,
+    )
+    return Pairs(n.astype(int), independent)
 
 
 def _in_one_stratum(results: Results, stratum: Stratum, first: Any, second: Any) -> Pairs:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .. import paired
+from .._execution import xp
 from .._intervals._sandwich import shrinkage
 from .._two_rates._arguments import read_method
 from .._two_rates._contrasts import PAIRED
@@ -31,10 +32,12 @@ def _students_statistic(pairs: EffectivePairs, statistic: Formula) -> Any:
     Shrinking n by s shrinks Tango's and Wald's statistics by √s, so for them the first round finds
     t. A method that adds to the counts takes a few more.
     """
+    no_difference = xp.zeros_like(pairs.n)
 
     def restored(shrunk_by: Any) -> Any:
         only1, only2, n = pairs.counts_of(pairs.n * shrunk_by)
-        return statistic(PAIRED, Counts(only1, n, only2, n), 0 * n) / np.sqrt(shrunk_by)
+        counts = Counts(only1, n, only2, n)
+        return statistic(PAIRED, counts, no_difference) / np.sqrt(shrunk_by)
 
     t = restored(1)
     for _ in range(_MOST_ROUNDS):

@@ -57,7 +57,8 @@ def _product(first: Array, table: Array, second: Array) -> Array:
 
 def by_product(table: np.ndarray, study: Study) -> Array:
     n1, p1, n2, p2 = study
-    first, second = _weights(n1, p1), _weights(n2, p2)
+    first = _weights(n1, p1)
+    second = _weights(n2, p2)
     needs = "numpy" if is_host(first, second) else None  # which compiles nothing for a new shape
     total = launch(_product, first, table, second, lanes=first.size + second.size, needs=needs)
     return xp.where(xp.isnan(p1.p) | xp.isnan(p2.p), math.nan, total)

@@ -13,7 +13,7 @@ from jax import Array
 from .._core._roots import implicit, newton_step, solve
 from .._execution import xp
 from .._intervals._normal import root
-from .._intervals._restricted import Group, quotient
+from .._intervals._restricted import Group, positive_z, quotient
 from ..special._elementary import critical_value
 from ._contrasts import ODDS_RATIO, RATIO, Contrast
 from ._counts import Counts
@@ -26,12 +26,8 @@ _GREATEST_Z = 40  # the normal tail beyond this is 0 in float64
 
 def lower(limit: Formula, contrast: Contrast, counts: Counts, tail: Array) -> Array:
     """The lower limit. At a one-sided level below ½, it is what would otherwise be the upper."""
-    z = critical_value(tail)
-    flip = z < 0
-    z = xp.where(flip, -z, z)
+    z, flip = positive_z(tail)
     counts = counts.swapped_where(flip)
-    # The formulas divide by z, so it is raised to eps, in a way that keeps its slope.
-    z = z + xp.stop_gradient(xp.maximum(xp.eps(z) - z, 0))
     pinned = contrast.is_pinned(counts)
     found = limit(contrast, counts.avoiding(pinned), z)
     return contrast.mirrored(xp.where(pinned, contrast.least, found), flip)

@@ -55,8 +55,9 @@ class _Degree(NamedTuple):
         x = np.arange(float(outcomes))[:, None]
         steps = np.log(np.where((x > 0) & (x <= m), (m - x + 1) / x, 1))
         coarse = np.rint(steps * 2**20) / 2**20  # so that their running sum has no rounding error
-        leading = coarse.cumsum(0).astype(np.float32).astype(float)
-        rest = (coarse.cumsum(0) - leading) + (steps - coarse).cumsum(0)
+        running = coarse.cumsum(0)
+        leading = running.astype(np.float32).astype(float)
+        rest = (running - leading) + (steps - coarse).cumsum(0)
         return _Degree(np.float64(m), x, leading, np.where(x > m, _LOG_OF_ZERO, rest))
 
     def within(self, likely: slice) -> "_Degree":
